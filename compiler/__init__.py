@@ -1,0 +1,1 @@
+"""Notation in, LLVM IR out. Nothing here runs a program."""

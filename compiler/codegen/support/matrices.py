@@ -1,0 +1,78 @@
+"""Writing a matrix: threads collect rows in their own buffers, and append them to its arrays in blocks."""
+
+from __future__ import annotations
+
+from ...dtypes import INT32
+from .. import layout
+from ..builder import Builder, Routine
+from ..layout import MATRIX, Container, Domain, Worker
+from ..values import Address, Array, Val
+from .memory import allocate, fail, new_container, resize
+from .rows import list_rows, row_at
+from .threads import lock, unlock, wait_for_zero
+
+
+def stored_width(x: Container) -> Val:
+    """The bytes that each entry takes in `values`."""
+    return x.iso.ne(0).choose(0, x.width)
+
+
+@Routine
+def new_matrix(b: Builder, w: Worker, nrows: Val, ncols: Val, width: Val, iso: Val, room: Val) -> Container:
+    x = new_container(b, w, MATRIX, nrows, ncols, width)
+    x.iso, x.capacity = iso, room
+    x.columns = allocate(b, w, Address.null(b), room * 4, 0)
+    x.values = allocate(b, w, Address.null(b), room * stored_width(x), 0)
+    return x
+
+
+@Routine
+def set_capacity(b: Builder, w: Worker, x: Container, room: Val) -> Val:
+    """Gives 0 if there is no memory for it."""
+    columns = resize(b, w, x.columns, room * 4, 0)
+    x.columns = columns.is_null.choose(x.columns, columns.of(INT32))
+    values = resize(b, w, x.values, room * stored_width(x), 0)
+    x.values = values.is_null.choose(x.values, values)
+    failed = columns.is_null | values.is_null
+    x.capacity = failed.choose(x.capacity.min(room), room)
+    return failed.choose(0, 1)
+
+
+@Routine
+def append(b: Builder, w: Worker, x: Container, columns: Array, values: Array, count: Val) -> Val:
+    """Copies entries to the end of x's arrays, and gives their offset. Threads may do so at once."""
+    lock(b, x.cell("lock"))
+    offset = x.used
+    with b.if_(offset + count > x.capacity):
+        wait_for_zero(b, x.cell("copiers"))  # the arrays are about to move
+        room = (offset + count).max(x.capacity + (x.capacity >> 1))
+        with b.if_(set_capacity(b, w, x, room).eq(0)):
+            unlock(x.cell("lock"))
+            fail(b, w, layout.NO_MEMORY, room * (stored_width(x) + 4), 0, 0, 0)
+    x.used = offset + count
+    x.cell("copiers").atomic("add", 1)
+    unlock(x.cell("lock"))
+    b.copy(x.columns + offset, columns, count * 4)
+    b.copy(x.values + offset * stored_width(x), values, count * stored_width(x))
+    x.cell("copiers").atomic("add", -1)
+    return offset
+
+
+@Routine
+def flush(
+    b: Builder, w: Worker, x: Container, columns: Array, values: Array, count: Val, rows: Array, first: Val, end: Val
+) -> None:
+    """Appends a buffer. It holds a domain's rows `first` to `end`, whose bounds so far count from its start."""
+    offset, bounds = append(b, w, x, columns, values, count), x.bounds
+    with b.for_(first, end) as k:
+        pair = bounds + row_at(b, rows.of(INT32), k) * 2
+        pair[0] += offset
+        pair[1] += offset
+
+
+@Routine
+def finish_matrix(b: Builder, w: Worker, x: Container, domain: Domain) -> None:
+    x.nvals = x.used
+    with b.if_(x.capacity > x.used * 2 + 4096):
+        set_capacity(b, w, x, x.used)
+    list_rows(b, x, domain.rows, domain.count)

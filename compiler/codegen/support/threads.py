@@ -1,0 +1,190 @@
+"""Entering a call, sharing a kernel among threads, and hearing Ctrl-C.
+
+A job never waits for a worker to arrive: the caller starts on it at once, and waits only for the
+workers that took a piece. So sleeping, missing or descheduled workers cost nothing.
+"""
+
+from __future__ import annotations
+
+import time
+
+from ...dtypes import INT32, INT64
+from .. import layout
+from ..builder import Builder, Routine, Task
+from ..layout import Call, Container, Job, Pool, Worker
+from ..values import Address, Array, Val
+from .memory import SPARES, allocate, destroy, fail, free_scratch
+
+_JUMP_BUFFER_WORDS = 64
+_SPINS_BEFORE_SLEEP = 3000
+_SPINS_BEFORE_YIELD = 2000
+_POLL_NANOSECONDS = 40_000_000
+_FUEL = 2000  # rounds of a loop between looks at the clock
+_PIECE = 1 << 16  # of work
+_WORKER_WORDS = 16  # a worker's record has cache lines of its own
+
+
+def attempt(b: Builder, w: Worker) -> Val:
+    """True at first, and false when a failure in the worker has jumped back here."""
+    w.escape = b.stack(INT64, _JUMP_BUFFER_WORDS)
+    return b.call_for_number("_setjmp", INT32, w.escape).eq(0)
+
+
+def _helper(b: Builder, call: Call, seat: Val) -> Worker:
+    return (call.helpers.of(INT64) + seat * _WORKER_WORDS).as_(Worker)
+
+
+@Routine
+def enter(b: Builder, call: Call, program: Address, arguments: Address) -> None:
+    """Runs a program without the GIL, and frees all that it leaves behind."""
+    call.python = b.call_for_address("PyEval_SaveThread")
+    w = b.record(Worker)
+    w.call, call.spares, call.fuel = call, b.stack(INT64, SPARES), _FUEL
+    with b.if_(attempt(b, w)):
+        b.call_through(program, w, arguments)
+    with b.while_(lambda: ~call.newest.is_null):
+        leftover = call.newest.as_(Container)
+        call.newest = leftover.previous
+        destroy(b, leftover)
+    free_scratch(b, w)
+    with b.for_(1, call.helpers.is_null.choose(0, call.threads)) as seat:
+        free_scratch(b, _helper(b, call, seat))
+    b.call("free", call.helpers)
+    b.call("PyEval_RestoreThread", call.python)
+
+
+@Routine
+def now(b: Builder) -> Val:
+    clock = b.stack(INT64, 2)
+    b.call("clock_gettime", b.const(time.CLOCK_MONOTONIC, INT32), clock)
+    return clock[0] * 1_000_000_000 + clock[1]
+
+
+@Routine
+def poll(b: Builder, w: Worker) -> None:
+    """Now and then runs Python's signal handlers, and fails if one of them raises."""
+    call = w.call
+    call.fuel = _FUEL
+    with b.if_(call.polls.ne(0)):
+        moment, due = now(b), call.next_poll
+        with b.if_(moment > due):
+            call.next_poll = moment + _POLL_NANOSECONDS
+            with b.if_(due.ne(0)):
+                b.call("PyEval_RestoreThread", call.python)
+                raised = b.call_for_number("PyErr_CheckSignals", INT32)
+                call.python = b.call_for_address("PyEval_SaveThread")
+                with b.if_(raised.ne(0)):
+                    fail(b, w, layout.INTERRUPTED, 0, 0, 0, 0)
+
+
+def burn_fuel(b: Builder, w: Worker) -> None:
+    """Belongs on a loop's back edge."""
+    w.call.fuel -= 1
+    with b.if_(w.call.fuel < 0):
+        poll(b, w)
+
+
+@Routine
+def wait_for_zero(b: Builder, cell: Array) -> None:
+    spins = b.var(0)
+    with b.while_(lambda: cell.of(INT64).atomic_load().ne(0)):
+        b.relax()
+        spins.value += 1
+        with b.if_(spins.value > _SPINS_BEFORE_YIELD):
+            b.call("sched_yield")
+
+
+def lock(b: Builder, cell: Array) -> None:
+    with b.while_(lambda: cell.atomic("xchg", 1).ne(0)):
+        wait_for_zero(b, cell)
+
+
+def unlock(cell: Array) -> None:
+    cell.atomic("xchg", 0)
+
+
+@Routine
+def work_on(b: Builder, w: Worker, job: Job) -> None:
+    """Takes pieces of a job until none is left, or some thread has failed."""
+    outer = w.escape
+    with b.if_(attempt(b, w)), b.while_(lambda: job.call.cell("failures").atomic_load().eq(0)):
+        first = job.cell("cursor").atomic("add", job.step)
+        with b.if_(first >= job.count):
+            b.break_()
+        b.call_through(job.function, w, job.environment, first, (first + job.step).min(job.count))
+        with b.if_(w.seat.eq(0)):
+            poll(b, w)
+    w.escape = outer
+
+
+@Routine
+def serve(b: Builder, pool: Pool) -> None:
+    """A worker thread: it spins for a moment after each job, and then sleeps."""
+    seen = b.var(0)
+
+    def idle() -> Val:
+        return pool.cell("epoch").atomic_load().eq(seen.value)
+
+    with b.while_():
+        spins = b.var(0)
+        with b.while_(lambda: idle() & (spins.value < _SPINS_BEFORE_SLEEP)):
+            b.relax()
+            spins.value += 1
+        with b.if_(idle()):
+            b.call("pthread_mutex_lock", pool.mutex)
+            pool.cell("sleepers").atomic("add", 1)
+            with b.while_(idle):
+                b.call("pthread_cond_wait", pool.condition, pool.mutex)
+            pool.cell("sleepers").atomic("add", -1)
+            b.call("pthread_mutex_unlock", pool.mutex)
+        seen.value = pool.cell("epoch").atomic_load()
+        pool.cell("inside").atomic("add", 1)
+        job = pool.atomic_pointer("job").as_(Job)
+        with b.if_(~job.is_null):
+            seat = job.cell("seated").atomic("add", 1) + 1
+            with b.if_(seat < job.seats):
+                w = _helper(b, job.call, seat)
+                w.call, w.seat = job.call, seat
+                work_on(b, w, job)
+        pool.cell("inside").atomic("add", -1)
+
+
+def seats_for(w: Worker, work: Val) -> Val:
+    """How many threads this much work is worth."""
+    return (work // w.call.grain + 1).min(w.call.threads)
+
+
+@Routine
+def share(b: Builder, w: Worker, function: Address, environment: Address, count: Val, work: Val, seats: Val) -> None:
+    call = w.call
+    with b.if_((seats <= 1) & (work < _PIECE * 4)):
+        call.fuel -= work >> 6
+        b.call_through(function, w, environment, b.const(0), count)
+        b.return_()
+    job, pool = b.record(Job), call.pool.as_(Pool)
+    job.call, job.function, job.environment, job.count, job.seats = call, function, environment, count, seats
+    job.step = count // (work // _PIECE).max(seats * 8) + 1
+    shared = b.var(False)
+    with b.if_((seats > 1) & (count > 1)):
+        with b.if_(call.helpers.is_null):
+            call.helpers = allocate(b, w, Address.null(b), call.threads * (8 * _WORKER_WORDS), 1)
+        shared.value = pool.cell("busy").atomic("xchg", 1).eq(0)  # if another call has the pool, go alone
+    with b.if_(shared.value):
+        pool.publish("job", Address.null(b), job)
+        pool.cell("epoch").atomic("add", 1)
+        with b.if_(pool.cell("sleepers").atomic_load() > 0):
+            b.call("pthread_mutex_lock", pool.mutex)
+            b.call("pthread_mutex_unlock", pool.mutex)
+            b.call("pthread_cond_broadcast", pool.condition)
+    work_on(b, w, job)
+    with b.if_(shared.value):
+        pool.publish("job", job, Address.null(b))
+        wait_for_zero(b, pool.cell("inside"))
+        unlock(pool.cell("busy"))
+    with b.if_(call.failures.ne(0)):
+        fail(b, w, call.status, 0, 0, 0, 0)
+
+
+def run(b: Builder, w: Worker, task: Task, count: Val, work: Val, seats: Val | int | None = None) -> None:
+    """Runs a task over 0 to count - 1. `work` is roughly the number of entries that it will touch."""
+    share(b, w, task.function, task.environment, count, work, seats_for(w, work) if seats is None else seats)

@@ -1,0 +1,53 @@
+"""The eleven GraphBLAS types, as NumPy dtypes, and what a cast between them means."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+DType: TypeAlias = np.dtype[Any]
+Array: TypeAlias = NDArray[Any]
+Number: TypeAlias = bool | int | float
+
+BOOL: DType = np.dtype(np.bool_)
+INT8: DType = np.dtype(np.int8)
+INT32: DType = np.dtype(np.int32)
+INT64: DType = np.dtype(np.int64)
+UINT8: DType = np.dtype(np.uint8)
+UINT32: DType = np.dtype(np.uint32)
+UINT64: DType = np.dtype(np.uint64)
+FP32: DType = np.dtype(np.float32)
+FP64: DType = np.dtype(np.float64)
+
+TYPES: dict[str, DType] = {
+    "bool": BOOL,
+    **{f"{sign}int{bits}": np.dtype(f"{sign}int{bits}") for sign in ("", "u") for bits in (8, 16, 32, 64)},
+    "fp32": FP32,
+    "fp64": FP64,
+}
+TYPE_NAMES: dict[DType, str] = {dtype: name for name, dtype in TYPES.items()}
+
+# Indices are 32 bits wide. Offsets into a matrix's entries are 64, so nvals has no such limit.
+MAX_DIMENSION = 2**31 - 1
+
+
+def lowest(dtype: DType) -> Number:
+    return False if dtype == BOOL else -np.inf if dtype.kind == "f" else int(np.iinfo(dtype).min)
+
+
+def highest(dtype: DType) -> Number:
+    return True if dtype == BOOL else np.inf if dtype.kind == "f" else int(np.iinfo(dtype).max)
+
+
+def cast(values: Array, dtype: DType) -> Array:
+    """Integers wrap. A float saturates on its way to an integer, and NaN becomes 0."""
+    with np.errstate(all="ignore"):
+        if values.dtype.kind != "f" or dtype.kind not in "iu":
+            return values.astype(dtype, copy=False)
+        wide = np.where(np.isnan(values), 0, values).astype(FP64)
+        low, high = lowest(dtype), highest(dtype)
+        too_high = wide >= float(high + 1)
+        inside = np.where(too_high, 0, np.maximum(wide, low)).astype(dtype)
+        return np.where(too_high, dtype.type(high), inside)

@@ -1,0 +1,67 @@
+"""Places in a program's text, and the error that points at them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    file: str | None = None
+
+
+@dataclass(frozen=True)
+class Span:
+    """The characters `start` to `end` of a source; `line` counts from 1."""
+
+    source: Source
+    start: int
+    end: int
+    line: int
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.source.text[self.start : self.end].split())
+
+    def to(self, last: Span) -> Span:
+        return Span(self.source, self.start, last.end, self.line)
+
+    def underlined(self) -> str:
+        """The first line of the span, with carets below it."""
+        text = self.source.text
+        first = text.rfind("\n", 0, self.start) + 1
+        line = text[first:].partition("\n")[0].replace("\t", " ").rstrip()
+        shown = line.lstrip()
+        column = max(self.start - first - (len(line) - len(shown)), 0)
+        width = max(min(self.end - self.start, len(shown) - column), 1)
+        return f"    {shown}\n    {' ' * column}{'^' * width}"
+
+
+class Error(Exception):
+    """A fault in a program or in its inputs. It shows the line, a caret and the fix."""
+
+    __module__ = "gbdsl"
+
+    def __init__(self, message: str, span: Span | None = None, fix: str | None = None) -> None:
+        super().__init__(message, span, fix)
+        self._message, self._span, self._fix = message, span, fix
+
+    def __str__(self) -> str:
+        text = self._message
+        if span := self._span:
+            file = f"{span.source.file}, " if span.source.file else ""
+            text = f"{file}line {span.line}: {text}\n{span.underlined()}"
+        return f"{text}\nfix: {self._fix}" if self._fix else text
+
+
+class OutOfMemory(Error, MemoryError):
+    pass
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str | None:
+    by_lower = {candidate.lower(): candidate for candidate in sorted(known) if candidate != name}
+    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.65)
+    return f"did you mean `{by_lower[close[0]]}`?" if close else None

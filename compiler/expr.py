@@ -1,0 +1,348 @@
+"""Scalar expressions: what is computed for one entry, or between kernels.
+
+They are pure and total, so they may be evaluated anywhere that their leaves are in scope. They
+are interned, so `is` compares them, and the constructors below fold and simplify as they build.
+"""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from . import dtypes, operators
+from .dtypes import BOOL, INT64, Array, DType, Number
+from .operators import OPERATORS, Operator, Typing
+
+
+class Kind(IntEnum):
+    SCALAR = 0
+    VECTOR = 1
+    MATRIX = 2
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+    def __format__(self, spec: str) -> str:
+        return format(str(self), spec)
+
+
+@dataclass(eq=False)
+class Value:
+    """A value of the graph, defined once. With `is_list`, kind and dtype are those of the items."""
+
+    kind: Kind
+    dtype: DType
+    name: str | None = None
+    is_list: bool = False
+    iso: bool = False  # a matrix that stores one value for all of its entries
+
+    @property
+    def is_scalar(self) -> bool:
+        return self.kind is Kind.SCALAR and not self.is_list
+
+
+_INTERNED: weakref.WeakValueDictionary[tuple[Any, ...], Any] = weakref.WeakValueDictionary()
+
+
+class _Interned(type):
+    def __call__(cls, *fields: Any) -> Any:
+        # repr tells 0.0 from -0.0, and makes NaN equal to itself
+        key = (cls, *(repr(field) if isinstance(field, float) else field for field in fields))
+        found = _INTERNED.get(key)
+        return _INTERNED.setdefault(key, super().__call__(*fields)) if found is None else found
+
+
+class Expr(metaclass=_Interned):
+    dtype: DType
+    leaves: tuple[Expr, ...]  # the distinct leaves other than constants, from left to right
+    depth: int
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return ()
+
+    def __post_init__(self) -> None:
+        below = dict.fromkeys(leaf for child in self.children for leaf in child.leaves)
+        object.__setattr__(self, "leaves", tuple(below) if self.children or isinstance(self, Const) else (self,))
+        object.__setattr__(self, "depth", 1 + max((child.depth for child in self.children), default=0))
+
+    @property
+    def values(self) -> list[Value]:
+        return list(dict.fromkeys(leaf.value for leaf in self.leaves if isinstance(leaf, Ref | Has | At)))
+
+    @property
+    def uniform(self) -> bool:
+        """Whether it is the same for every entry."""
+        return all(isinstance(leaf, Ref) for leaf in self.leaves)
+
+
+@dataclass(frozen=True, eq=False)
+class Const(Expr):
+    number: Number
+    dtype: DType
+
+
+@dataclass(frozen=True, eq=False)
+class Ref(Expr):
+    """A scalar value of the graph."""
+
+    value: Value
+    dtype: DType
+
+
+@dataclass(frozen=True, eq=False)
+class Has(Expr):
+    """Whether a container has an entry here. A vector is looked up by row, or `by_column`."""
+
+    value: Value
+    by_column: bool
+    dtype: DType
+
+
+@dataclass(frozen=True, eq=False)
+class At(Expr):
+    """The value of that entry. Where there is none it is arbitrary, and must not reach a result."""
+
+    value: Value
+    dtype: DType
+
+
+@dataclass(frozen=True, eq=False)
+class Slot(Expr):
+    """What the node around the expression supplies: a position, or an operand's value."""
+
+    name: str
+    dtype: DType
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Expr):
+    op: Operator
+    args: tuple[Expr, ...]
+    dtype: DType
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.args
+
+
+@dataclass(frozen=True, eq=False)
+class Cast(Expr):
+    arg: Expr
+    dtype: DType
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.arg,)
+
+
+@dataclass(frozen=True, eq=False)
+class Choose(Expr):
+    test: Expr
+    yes: Expr
+    no: Expr
+    dtype: DType
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.test, self.yes, self.no)
+
+
+def const(number: Number, dtype: DType = INT64) -> Const:
+    return Const(dtypes.cast(np.asarray(number), dtype).item(), dtype)
+
+
+def ref(value: Value) -> Expr:
+    return Ref(value, value.dtype)
+
+
+def has(value: Value, by_column: bool = False) -> Expr:
+    return Has(value, by_column, BOOL)
+
+
+def at(value: Value) -> Expr:
+    return At(value, value.dtype)
+
+
+def left(dtype: DType) -> Expr:
+    return Slot("left", dtype)
+
+
+def right(dtype: DType) -> Expr:
+    return Slot("right", dtype)
+
+
+TRUE: Expr = const(True, BOOL)
+FALSE: Expr = const(False, BOOL)
+ZERO, ONE = const(0), const(1)
+ROW: Expr = Slot("row", INT64)
+COL: Expr = Slot("col", INT64)
+INNER: Expr = Slot("inner", INT64)
+
+
+def cast(x: Expr, dtype: DType) -> Expr:
+    if x.dtype == dtype:
+        return x
+    if isinstance(x, Const):
+        return Const(dtypes.cast(np.asarray(x.number, x.dtype), dtype).item(), dtype)
+    if isinstance(x, Cast) and x.arg.dtype == BOOL:
+        return cast(x.arg, dtype)
+    return Cast(x, dtype)
+
+
+def choose(test: Expr, yes: Expr, no: Expr) -> Expr:
+    if test is TRUE or yes is no:
+        return yes
+    if test is FALSE:
+        return no
+    if isinstance(test, Call) and test.op.name == "lnot":
+        return choose(test.args[0], no, yes)
+    if yes.dtype == BOOL and (isinstance(yes, Const) or isinstance(no, Const)):
+        if isinstance(yes, Const):
+            return either(test, no) if yes is TRUE else both(negate(test), no)
+        return either(negate(test), yes) if no is TRUE else both(test, yes)
+    return Choose(test, yes, no, yes.dtype)
+
+
+def call(name: str, *args: Expr) -> Expr:
+    """An operator of the table, on operands that already have its operand type."""
+    op = OPERATORS[name]
+    dtype = BOOL if op.typing is Typing.TEST else args[0].dtype
+    if all(isinstance(arg, Const) for arg in args):
+        numbers = (np.asarray([arg.number], arg.dtype) for arg in args if isinstance(arg, Const))
+        return Const(operators.apply(op, dtype, *numbers).item(), dtype)
+    return _simplified(op, args) or Call(op, args, dtype)
+
+
+def _simplified(op: Operator, args: tuple[Expr, ...]) -> Expr | None:
+    x, y = args[0], args[-1]
+    exact = x.dtype.kind != "f"
+    if op.name == "lnot":
+        return x.args[0] if isinstance(x, Call) and x.op is op else None
+    if op.name in ("eq", "le", "ge") and exact and x is y:
+        return TRUE
+    if op.name == "minus" and exact and y is const(0, y.dtype):
+        return x
+    if op.identity is None or not (exact or op.name == "times"):
+        return None
+    if op.idempotent and x is y:
+        return x
+    terminal = op.terminal(x.dtype)
+    for one, other in ((x, y), (y, x)):
+        if isinstance(one, Const):
+            if one is const(op.identity(x.dtype), x.dtype):
+                return other
+            if terminal is not None and one is const(terminal, x.dtype):
+                return one
+        if op.name in ("land", "lor") and isinstance(one, Call) and one.op.name == "lnot":
+            if one.args[0] is other:
+                return FALSE if op.name == "land" else TRUE
+    return None
+
+
+def both(*tests: Expr) -> Expr:
+    return reduce(lambda x, y: call("land", x, y), tests, TRUE)
+
+
+def either(*tests: Expr) -> Expr:
+    return reduce(lambda x, y: call("lor", x, y), tests, FALSE)
+
+
+def negate(test: Expr) -> Expr:
+    return call("lnot", test)
+
+
+def within(x: Expr, low: Expr, high: Expr) -> Expr:
+    """low <= x < high"""
+    return both(call("le", low, x), call("lt", x, high))
+
+
+def conjuncts(test: Expr) -> list[Expr]:
+    if isinstance(test, Call) and test.op.name == "land":
+        return list(dict.fromkeys(part for arg in test.args for part in conjuncts(arg)))
+    return [] if test is TRUE else [test]
+
+
+def walk(*roots: Expr, stop: Callable[[Expr], object] = lambda x: False) -> list[Expr]:
+    """Every distinct subexpression, children first. It does not look below those that `stop` it."""
+    seen: dict[Expr, None] = {}
+    stack = [(root, False) for root in reversed(roots)]
+    while stack:
+        x, expanded = stack.pop()
+        if x in seen:
+            continue
+        if expanded or stop(x) or not x.children:
+            seen[x] = None
+        else:
+            stack += [(x, True), *((child, False) for child in reversed(x.children))]
+    return list(seen)
+
+
+def rewrite(root: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
+    """Replaces the outermost subexpressions that `rule` has an answer for, and simplifies."""
+    done: dict[Expr, Expr] = {}
+
+    def answered(x: Expr) -> bool:
+        if (answer := rule(x)) is not None:
+            done[x] = answer
+        return answer is not None
+
+    for x in walk(root, stop=answered):
+        if x not in done:
+            done[x] = _rebuilt(x, tuple(done[child] for child in x.children))
+    return done[root]
+
+
+def _rebuilt(x: Expr, children: tuple[Expr, ...]) -> Expr:
+    if children == x.children:
+        return x
+    if isinstance(x, Call):
+        return call(x.op.name, *children)
+    return cast(children[0], x.dtype) if isinstance(x, Cast) else choose(*children)
+
+
+def substitute(root: Expr, mapping: Mapping[Expr, Expr]) -> Expr:
+    return rewrite(root, mapping.get)
+
+
+def assume(root: Expr, facts: Iterable[Expr]) -> Expr:
+    """`root`, simplified for the positions where all of `facts` hold."""
+    known: dict[Expr, Expr] = {}
+
+    def learn(x: Expr, truth: bool) -> None:
+        known[x] = TRUE if truth else FALSE
+        if isinstance(x, Call) and x.op.name == "lnot":
+            learn(x.args[0], not truth)
+        elif isinstance(x, Call) and x.op.name == ("land" if truth else "lor"):
+            for arg in x.args:
+                if arg not in known:
+                    learn(arg, truth)
+
+    for fact in facts:
+        if not isinstance(fact, Const):
+            learn(fact, True)
+    return substitute(root, known)
+
+
+def evaluate(root: Expr, leaf: Callable[[Expr], Array]) -> Array:
+    """The NumPy meaning of an expression. Arrays have one axis, and those of length 1 broadcast."""
+    done: dict[Expr, Array] = {}
+    for x in walk(root):
+        match x:
+            case Const():
+                done[x] = np.asarray([x.number], x.dtype)
+            case Call():
+                done[x] = operators.apply(x.op, x.dtype, *(done[arg] for arg in x.args))
+            case Cast():
+                done[x] = dtypes.cast(done[x.arg], x.dtype)
+            case Choose():
+                done[x] = np.where(done[x.test], done[x.yes], done[x.no])
+            case _:
+                done[x] = leaf(x)
+    return done[root]

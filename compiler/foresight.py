@@ -1,0 +1,51 @@
+"""What the inputs' shapes and scalars alone decide: the results' shapes, and the checks that must fail."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from . import expr as ex
+from . import graph as g
+from .dtypes import Array, Number
+from .expr import Expr, Ref, Value
+
+
+class Foresight:
+    def __init__(self, body: g.Block, scalars: Mapping[Value, Number], shapes: Mapping[Value, tuple[int, ...]]) -> None:
+        """Raises the error of the first check that is sure to fail."""
+        self._known = {value: np.asarray([number], value.dtype) for value, number in scalars.items()}
+        self._shapes = shapes
+        self._block(body, certain=True)
+
+    def number(self, x: Expr) -> int | None:
+        return int(self._evaluate(x)[0]) if all(value in self._known for value in x.values) else None
+
+    def _evaluate(self, x: Expr) -> Array:
+        def leaf(ref: Expr) -> Array:
+            assert isinstance(ref, Ref)
+            return self._known[ref.value]
+
+        return ex.evaluate(x, leaf)
+
+    def _block(self, block: g.Block, certain: bool) -> None:
+        """Shape checks count in a loop that may not run. No check counts behind an undecided `if`."""
+        for node in block:
+            match node:
+                case g.Property(what="nrows" | "ncols") if node.x in self._shapes:
+                    self._known[node.out] = np.asarray([self._shapes[node.x][node.what == "ncols"]], node.out.dtype)
+                case g.Let() if all(value in self._known for value in node.uses):
+                    self._known[node.out] = self._evaluate(node.value)
+                case g.Check() if (certain or node.about == "shape") and self.number(node.test) == 0:
+                    numbers = [self.number(x) for x in node.numbers]
+                    if None not in numbers:
+                        raise node.complaint.error(*(number or 0 for number in numbers))
+                case g.If() if node.guards_loop:
+                    self._block(node.then, certain and self.number(node.test) == 1)
+                case g.If() if (taken := self.number(node.test)) is not None:
+                    self._block(node.then if taken else node.otherwise, certain)
+                case g.Loop() | g.Scope():
+                    self._block(node.body, certain)
+            if g.escapes(node):
+                return

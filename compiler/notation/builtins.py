@@ -1,0 +1,204 @@
+"""The functions that the notation comes with, and operators called by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from .. import expr as ex
+from .. import graph as g
+from ..dtypes import BOOL, FP64, TYPES, UINT64, DType
+from ..errors import Error, did_you_mean
+from ..expr import COL, ROW, TRUE, Kind
+from . import syntax as s
+from .arithmetic import Positions, positions_here, promoted
+from .expressions import Evaluator
+from .terms import Container, Scalar, Strength, Term, describe, is_list, size
+
+
+@dataclass(frozen=True)
+class Builtin:
+    usage: str
+    counts: tuple[int, ...]
+    evaluate: Callable[..., Term]
+    on_scalars: bool  # an operator's body may use it
+
+
+BUILTINS: dict[str, Builtin] = {}
+
+
+def _builtin(usage: str, *counts: int, on_scalars: bool = False) -> Callable[[Callable[..., Term]], None]:
+    def register(evaluate: Callable[..., Term]) -> None:
+        BUILTINS[usage.partition("(")[0]] = Builtin(usage, counts, evaluate, on_scalars)
+
+    return register
+
+
+def is_builtin(name: str, operators: Iterable[str]) -> bool:
+    return name.lower() in BUILTINS or name.lower() in TYPES or name.lower() in operators
+
+
+def call_builtin(ev: Evaluator, name: str, node: s.Call, functions: Iterable[str]) -> Term:
+    key, callee = name.lower(), node.callee.span
+    if key in ev.arithmetic.names():
+        op, args = s.Op(callee, key), [ev.term(arg) for arg in node.args]
+        return ev.operations.binary(op, *args) if len(args) == 2 else ev.operations.intersection(op, *args)
+    builtin = BUILTINS.get(key)
+    if not builtin and key not in TYPES:
+        if name in ev.frame.names:
+            raise Error(f"`{name}` is a scalar, so it takes no index", node.span, "write `*` to multiply")
+        known = [*BUILTINS, *TYPES, *ev.arithmetic.names(), *functions, *ev.frame.names, *ev.frame.unused_inputs]
+        fix = did_you_mean(name, known) or f"define it above with `Function`, or pass `{name}=…`"
+        raise Error(f"there is no function, vector or matrix `{name}`", callee, fix)
+    if ev.frame.function is None and not (builtin and builtin.on_scalars):
+        raise Error("an operator works on scalars only", node.span, "make it a `Function`")
+    if builtin is None:
+        return _new(ev, node, TYPES[key])
+    if len(node.args) not in builtin.counts:
+        raise Error(f"`{name}` cannot take {len(node.args)} arguments", node.span, f"write `{builtin.usage}`")
+    return builtin.evaluate(ev, node, *node.args)
+
+
+def _new(ev: Evaluator, node: s.Call, dtype: DType) -> Term:
+    terms = [ev.term(arg) for arg in node.args]
+    if len(terms) > 2 or any(isinstance(term, Container) for term in terms):
+        name = node.callee.span.text
+        fix = f"write `{name}(n)` or `{name}(m, n)`; `cast(u, {name})` converts"
+        raise Error(f"`{name}(…)` makes an empty container, and takes its dimensions", node.span, fix)
+    dims = tuple(ev.emitter.dimension(ev.integer(arg, "a dimension"), arg.span) for arg in node.args)
+    return ev.emitter.empty(dtype, dims) if dims else Scalar(ex.const(0, dtype))
+
+
+def _operator(node: s.Expression) -> s.Op:
+    if not isinstance(node, s.Name):
+        raise Error("expected the name of an operator", node.span, "name one, such as `plus` or `min`")
+    return s.Op(node.span, node.name.lower())
+
+
+@_builtin("nvals(A)", 1)
+def _nvals(ev: Evaluator, node: s.Call, x: s.Expression) -> Term:
+    return size(ev.operations.count(ev.container(x)))
+
+
+@_builtin("nrows(A)", 1)
+def _nrows(ev: Evaluator, node: s.Call, x: s.Expression) -> Term:
+    return size(ev.container(x).dims[0])
+
+
+@_builtin("ncols(A)", 1)
+def _ncols(ev: Evaluator, node: s.Call, x: s.Expression) -> Term:
+    return size(ev.container(x, Kind.MATRIX).dims[1])
+
+
+@_builtin("size(u)", 1)
+def _size(ev: Evaluator, node: s.Call, arg: s.Expression) -> Term:
+    x = ev.anything(arg)
+    if isinstance(x, Container) and (is_list(x) or x.kind is Kind.VECTOR):
+        return size(ev.length(x) if is_list(x) else x.dims[0])
+    raise Error(f"`size` takes a vector or a list, not {describe(x)}", arg.span, "use `nrows` or `ncols`")
+
+
+@_builtin("has(u, i)", 2, 3)
+def _has(ev: Evaluator, node: s.Call, arg: s.Expression, *where: s.Expression) -> Term:
+    x = ev.container(arg)
+    indices = ev.indices(where, x, node.span)
+    if any(index.form != "point" for index in indices):
+        raise Error("`has` asks about one element", node.span, "give single indices, or use `nvals(u(I))`")
+    return Scalar(ev.indexing.has(x, tuple(index.at for index in indices)))
+
+
+@_builtin("cast(u, fp32)", 2, on_scalars=True)
+def _cast(ev: Evaluator, node: s.Call, arg: s.Expression, to: s.Expression) -> Term:
+    name = to.span.text.lower()
+    if name not in TYPES:
+        raise Error(f"`{to.span.text}` is not a type", to.span, f"use one of {', '.join(TYPES)}")
+    x = ev.term(arg)
+    return Scalar(ex.cast(x.expr, TYPES[name])) if isinstance(x, Scalar) else ev.emitter.cast(x, TYPES[name], "apply")
+
+
+@_builtin("ifelse(test, yes, no)", 3, on_scalars=True)
+def _ifelse(ev: Evaluator, node: s.Call, *args: s.Expression) -> Term:
+    def choose(test: Scalar, yes: Scalar, no: Scalar, positions: Positions | None) -> Scalar:
+        dtype = promoted(yes, no)
+        chosen = ex.choose(ex.cast(test.expr, BOOL), ex.cast(yes.expr, dtype), ex.cast(no.expr, dtype))
+        return Scalar(chosen) if Strength.STRONG in (yes.strength, no.strength) else size(chosen)
+
+    return ev.operations.pointwise([ev.term(arg) for arg in args], node.span, choose)
+
+
+@_builtin("union(op, u, v)", 3)
+def _union(ev: Evaluator, node: s.Call, op: s.Expression, x: s.Expression, y: s.Expression) -> Term:
+    return ev.operations.union(_operator(op), ev.term(x), ev.term(y))
+
+
+@_builtin("intersect(op, u, v)", 3)
+def _intersect(ev: Evaluator, node: s.Call, op: s.Expression, x: s.Expression, y: s.Expression) -> Term:
+    return ev.operations.intersection(_operator(op), ev.term(x), ev.term(y))
+
+
+@_builtin("select(A > 0)", 1, 2)
+def _select(ev: Evaluator, node: s.Call, arg: s.Expression, by: s.Expression | None = None) -> Term:
+    x = ev.container(arg)
+    if by is None:
+        if not x.subject:
+            raise Error("`select` needs a comparison", arg.span, "write `select(A > 0)` or `select(A, f)`")
+        return ev.operations.select_where(x.subject, x)
+    callee, extra = (by.callee, by.args) if isinstance(by, s.Call) else (by, ())
+    if isinstance(callee, s.Name) and callee.name not in ev.frame.names:
+        op = _operator(callee)
+        if by is callee or (op.name in ev.arithmetic.names() and ev.arithmetic.arity(op) == len(extra) + 1):
+            keep = ev.arithmetic.apply(op, x.entry, *map(ev.scalar, extra), positions=positions_here(x.dims))
+            return ev.operations.select(x, keep.expr)
+    return ev.operations.select_where(x, ev.container(by))
+
+
+def _by_diagonal(comparison: str) -> Callable[..., Term]:
+    def evaluate(ev: Evaluator, node: s.Call, arg: s.Expression, k: s.Expression | None = None) -> Term:
+        x, offset = ev.container(arg, Kind.MATRIX), ev.integer(k, "a diagonal") if k else ex.ZERO
+        return ev.operations.select(x, ex.call(comparison, ex.call("minus", COL, ROW), offset))
+
+    return evaluate
+
+
+_builtin("tril(A, k)", 1, 2)(_by_diagonal("le"))
+_builtin("triu(A, k)", 1, 2)(_by_diagonal("ge"))
+_builtin("offdiag(A, k)", 1, 2)(_by_diagonal("ne"))
+
+
+@_builtin("kron(A, B)", 2, 3)
+def _kron(ev: Evaluator, node: s.Call, *args: s.Expression) -> Term:
+    op = _operator(args[0]) if len(args) == 3 else s.Op(node.span, "times")
+    return ev.operations.kron(op, ev.container(args[-2]), ev.container(args[-1]), node.span)
+
+
+@_builtin("diag(J, n)", 1, 2)
+def _diag(ev: Evaluator, node: s.Call, arg: s.Expression, order: s.Expression | None = None) -> Term:
+    if order is not None:
+        n = ev.emitter.dimension(ev.integer(order, "a dimension"), order.span)
+        index = ev.indexing.index(ev.term(arg), arg.span, n, "the diagonal", "positions")
+        marks = ev.indexing.marks(index, n)
+        return ev.emitter.container(g.Spread, BOOL, (n, n), marks.has, ROW, TRUE, op="diag")
+    x = ev.container(arg)
+    if x.kind is Kind.VECTOR:
+        return ev.operations.spread(x, ROW, x.dims[0], "diag")
+    return ev.emitter.container(g.Gather, x.dtype, (ex.call("min", *x.dims),), x.value, (ROW, ROW), op="diag")
+
+
+@_builtin("topk(A, k)", 2)
+def _topk(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
+    return ev.operations.topk(ev.container(x), ev.integer(k, "k"))
+
+
+@_builtin("range(n)", 1)
+def _range(ev: Evaluator, node: s.Call, n: s.Expression) -> Term:
+    count = ex.call("max", ev.integer(n, "a size"), ex.ZERO)
+    return ev.emitter.map((ev.emitter.dimension(count, n.span),), TRUE, ROW, "apply")
+
+
+@_builtin("random(u, seed)", 2)
+def _random(ev: Evaluator, node: s.Call, arg: s.Expression, seed: s.Expression) -> Term:
+    x, bits = ev.container(arg), ex.call("hash", ex.cast(ev.integer(seed, "a seed"), UINT64))
+    for position in (ROW, COL)[: len(x.dims)]:
+        bits = ex.call("hash", ex.call("plus", bits, ex.call("bnot", ex.cast(position, UINT64))))
+    top = ex.cast(ex.call("shr", bits, ex.const(11, UINT64)), FP64)
+    return ev.emitter.map(x.dims, x.has, ex.call("times", top, ex.const(2.0**-53, FP64)), "apply")

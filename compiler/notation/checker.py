@@ -1,0 +1,244 @@
+"""Syntax and input types to the graph. Calls are expanded in place, so fusion works across them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from .. import expr as ex
+from .. import graph as g
+from ..dtypes import INT64, DType
+from ..errors import Error, Span
+from ..expr import TRUE, Expr, Value
+from ..operators import BINARY_NAMES, UNARY_NAMES
+from . import shapes
+from . import syntax as s
+from .assignments import Assigner, WiderList
+from .builtins import call_builtin, is_builtin
+from .control import branch, loop, scope
+from .emitter import Emitter
+from .expressions import Evaluator
+from .frame import Frame, never_set
+from .terms import Container, InputType, Scalar, Strength, Term, size
+from .variables import Conflict, Names, Variable
+
+
+@dataclass(frozen=True)
+class Output:
+    operand: g.Operand
+    dims: g.Dims
+    check: g.Check | None  # that it was set
+
+
+@dataclass(frozen=True, eq=False)
+class Checked:
+    """A function, checked for one set of input types. `body` lacks its final jump."""
+
+    inputs: dict[str, Value]
+    body: g.Block
+    outputs: dict[str, Output]  # the names that it writes, or else what it returns
+    returns: bool
+    identity: str  # the text and the types that it was made from
+
+
+def check(module: s.Module, function: s.Function, inputs: Mapping[str, InputType], unused: Sequence[str]) -> Checked:
+    list_types: dict[object, DType] = {}
+    while True:
+        try:
+            return _Checker(module, function, list_types).run(function, inputs, unused)
+        except WiderList:
+            continue
+        except RecursionError:
+            fix = "give its parts names, and call fewer functions from functions"
+            raise Error("the program is nested beyond Python's recursion limit", function.span, fix) from None
+
+
+def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
+    """The names that can be inputs, in order of appearance, and whether each one must be passed."""
+    params = {param.name: param.default is None for param in function.params or ()}
+    callables = {other.name for other in module.functions}
+    operators = {*BINARY_NAMES, *UNARY_NAMES, *module.operators}
+    seen: dict[str, bool] = {}
+    masks = {n.operand for n in s.walk(function) if isinstance(n, s.Mask)}
+    subscripts = {letter for n in s.walk(function) if isinstance(n, s.Reduction) for letter in n.subscripts}
+    written = s.written(function)
+    for node in s.walk(function):
+        if isinstance(node, s.Target):
+            seen.setdefault(node.name, False)
+        elif isinstance(node, s.Name):
+            known = node.name in callables or is_builtin(node.name, operators) or node.name in subscripts
+            implicit = node.name == "n" or node.name.lower() in ("inf", "empty")
+            seen.setdefault(node.name, not (known or implicit or (node in masks and node.name in written)))
+    if "n" in seen:
+        seen.setdefault("A", False)
+    return {**params, **{name: needed for name, needed in seen.items() if name not in params}}
+
+
+class _Checker:
+    def __init__(self, module: s.Module, function: s.Function, list_types: dict[object, DType]) -> None:
+        self.module = module
+        self.emitter = Emitter(function.span)
+        self.ev = Evaluator(self.emitter, module, self._call)
+        self.assigner = Assigner(self.ev, list_types)
+
+    def run(self, function: s.Function, types: Mapping[str, InputType], unused: Sequence[str]) -> Checked:
+        inputs = {name: Value(t.kind, t.dtype, name, t.is_list) for name, t in types.items()}
+        names: Names = {name: Variable(self._input(inputs[name], t, function.span)) for name, t in types.items()}
+        frame = Frame(self.emitter, function, names, unused_inputs=tuple(unused))
+        returns = self._body(frame, function)
+        wanted = list(frame.names) if returns else [name for name in s.written(function) if name != "_"]
+        outputs = {name: found for name in wanted if isinstance(found := frame.names.get(name), Variable)}
+        body = self.emitter.blocks[0]
+        body.append(g.Jump(g.Label(), tuple(dim for variable in outputs.values() for dim in variable.dims)))
+        solved = shapes.infer(body, list(inputs.values()), self.emitter.unknowns)
+        body.pop()
+        identity = repr((function.span.source.text, function.name, types))
+        return Checked(
+            inputs, body, {n: _output(n, v, function, solved) for n, v in outputs.items()}, returns, identity
+        )
+
+    def _input(self, value: Value, of: InputType, span: Span) -> Term:
+        if value.is_scalar:
+            return Scalar(ex.ref(value), Strength.WEAK if of.weak else Strength.STRONG)
+        axes = ("nrows", "ncols")[: of.kind.value]
+        return Container(value, tuple(self.emitter.scalar(g.Property, INT64, value, axis) for axis in axes), span)
+
+    def _body(self, frame: Frame, function: s.Function) -> bool:
+        """Checks a function in `frame`. If it returns values, they are the frame's names afterwards."""
+        self.ev.frame = frame
+        for param in function.params or ():
+            if param.name not in frame.names:
+                if param.default is None:
+                    raise Error(f"`{function.name}` needs `{param.name}`", param.span, f"pass `{param.name}=…`")
+                frame.names[param.name] = Variable(self.ev.anything(param.default))
+        returns = [node for node in s.walk(function) if isinstance(node, s.Return)]
+        if not returns:
+            self._statements(function.body)
+            return False
+        for node in returns:
+            if len(node.values) != len(returns[0].values):
+                raise Error("the returns differ in their number of values", node.span, "return as many each time")
+        with self.emitter.inside([]) as block:
+            self._statements(function.body)
+        if frame.reachable:
+            raise Error("a path reaches the end with nothing to return", function.body[-1].span, "end with `return`")
+        self.emitter.statement = function.span
+        scope(frame, frame.returns, block)
+        if conflict := next((v for v in frame.names.values() if isinstance(v, Conflict)), None):
+            raise Error(f"the result is {conflict.kinds}", returns[-1].span, "return the same kinds each time")
+        return True
+
+    def _call(self, name: str, node: s.Call) -> list[Term]:
+        caller, functions = self.ev.frame, self.module.functions
+        earlier = functions[: functions.index(caller.function)] if caller.function else ()
+        function = next((other for other in earlier if other.name == name), None)
+        if function is None:
+            if any(other.name == name for other in functions) and not is_builtin(name, self.ev.arithmetic.names()):
+                fix = "a function can call only the functions above it, and an operator none"
+                raise Error(f"`{name}` cannot be called from here", node.callee.span, fix)
+            return [call_builtin(self.ev, name, node, [other.name for other in earlier if other.name])]
+        params = function.params or ()
+        if not sum(param.default is None for param in params) <= len(node.args) <= len(params):
+            fix = f"write `{name}({', '.join(param.name for param in params)})`"
+            raise Error(f"`{name}` cannot take {len(node.args)} arguments", node.span, fix)
+        names: Names = {p.name: Variable(self.ev.anything(arg)) for p, arg in zip(params, node.args, strict=False)}
+        frame, statement = Frame(self.emitter, function, names, (*caller.calls, node)), self.emitter.statement
+        with self.ev.outside_reductions():
+            returns = self._body(frame, function)
+        if not returns:
+            raise Error(f"`{name}` returns nothing", node.span, "end it with `return`")
+        self.ev.frame, self.emitter.statement = caller, statement
+        return [variable.term for variable in frame.names.values() if isinstance(variable, Variable)]
+
+    def _statements(self, body: tuple[s.Statement, ...]) -> None:
+        for node in body:
+            if not self.ev.frame.reachable:
+                raise Error("this line can never run", node.span, "remove it, or check its indentation")
+            self.emitter.statement = node.span
+            self._statement(node)
+
+    def _statement(self, node: s.Statement) -> None:
+        ev, frame = self.ev, self.ev.frame
+        match node:
+            case s.Assign():
+                self.assigner.assign(node)
+            case s.Unpack():
+                self._unpack(node)
+            case s.If():
+                test = ev.condition(node.test)
+                branch(frame, test, lambda: self._statements(node.then), lambda: self._statements(node.otherwise))
+            case s.For():
+                self._for(node)
+            case s.While():
+                branch(frame, ev.condition(node.test), lambda: self._repeat(node, node.span), lambda: None, True)
+            case s.Repeat():
+                self._repeat(node, node.closing)
+            case s.Break() | s.Continue():
+                if not frame.loops:
+                    raise Error(f"`{node.span.text}` is outside any loop", node.span, "remove it, or use `return`")
+                self.emitter.emit(g.Note(TRUE))
+                frame.leave(frame.loops[-1].exit if isinstance(node, s.Break) else frame.loops[-1].next_round)
+            case s.Return():
+                single = node.values[0] if len(node.values) == 1 else None
+                terms = ev.results(single) if isinstance(single, s.Call) else map(ev.anything, node.values)
+                results: Names = {f"#{k}": Variable(term) for k, term in enumerate(terms)}
+                self.emitter.emit(g.Note(TRUE))
+                frame.leave(frame.returns, results)
+            case s.Require():
+                message = node.message.replace("{", "{{").replace("}", "}}")
+                self.emitter.check(ev.condition(node.test), g.Complaint(message, node.test.span), about="user")
+
+    def _unpack(self, node: s.Unpack) -> None:
+        terms: Sequence[Term]
+        if node.tuples:
+            terms = self.ev.operations.tuples(self.ev.container(node.value))
+        else:
+            terms = self.ev.results(node.value) if isinstance(node.value, s.Call) else [self.ev.anything(node.value)]
+        if len(terms) != len(node.targets):
+            fix = "write `{I, X} <- u` or `{I, J, X} <- A`" if node.tuples else "give one name to each value"
+            raise Error(f"the right side gives {len(terms)} values, not {len(node.targets)}", node.span, fix)
+        for target, term in zip(node.targets, terms, strict=True):
+            old = self.ev.frame.names.get(target.name)
+            self.assigner.bind(target.name, self.assigner.rebound(old if isinstance(old, Variable) else None, term))
+
+    def _repeat(self, node: s.While | s.Repeat, closing: Span) -> None:
+        def again() -> Expr:
+            test = self.ev.condition(node.test)
+            return ex.negate(test) if isinstance(node, s.Repeat) and node.until else test
+
+        loop(self.ev.frame, s.written(node), lambda: self._statements(node.body), again, closing)
+
+    def _for(self, node: s.For) -> None:
+        frame = self.ev.frame
+        first, last = (self.ev.integer(end, "a loop's bound") for end in (node.first, node.last))
+        counter = f"#counter{len(frame.loops)}"  # the body may write the visible one
+
+        def current() -> Expr:
+            term = frame.lookup(counter, node.span)
+            assert isinstance(term, Scalar)
+            return term.expr
+
+        def body() -> None:
+            frame.names[node.counter.name] = Variable(size(current()))
+            self._statements(node.body)
+
+        def again() -> Expr:
+            now = current()
+            frame.names[counter] = Variable(size(ex.call("plus", now, ex.const(node.step))))
+            return ex.call("lt" if node.step > 0 else "gt", now, last)
+
+        def rounds() -> None:
+            frame.names[counter] = Variable(size(first))
+            loop(frame, [counter, *s.written(node)], body, again, node.span)
+            frame.names.pop(counter, None)
+
+        branch(frame, ex.call("le" if node.step > 0 else "ge", first, last), rounds, lambda: None, True)
+
+
+def _output(name: str, variable: Variable, function: s.Function, solved: dict[Value, g.Operand]) -> Output:
+    check = None
+    if variable.is_set is not TRUE and not variable.starts_empty:
+        span = next(node.span for node in s.walk(function) if isinstance(node, s.Target) and node.name == name)
+        check = g.Check(variable.is_set, never_set(name, span), about="user")
+    dims = tuple(g.renamed_operand(dim, solved) for dim in variable.dims)
+    return Output(g.renamed_operand(variable.operand, solved), dims, check)

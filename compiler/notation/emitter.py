@@ -1,0 +1,140 @@
+"""Appends nodes to the graph that the checker is building."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+from .. import expr as ex
+from .. import graph as g
+from ..dtypes import INT64, MAX_DIMENSION, DType
+from ..errors import Error, Span
+from ..expr import Const, Expr, Kind, Value
+from .terms import Container
+
+MAX_STEPS = 500_000
+_DEEPEST_SCALAR = 12
+
+
+@dataclasses.dataclass
+class Unknown:
+    """A dimension that is still to be inferred, and what it falls back on."""
+
+    name: str
+    span: Span
+    fallbacks: list[Expr]
+
+
+def quoted(span: Span) -> str:
+    """Program text, fit to stand in a complaint."""
+    text = span.text if len(span.text) < 40 else span.text[:36] + " …"
+    return "`" + text.replace("{", "{{").replace("}", "}}") + "`"
+
+
+class Emitter:
+    def __init__(self, start: Span) -> None:
+        self.blocks: list[g.Block] = [[]]
+        self.statement = start
+        self.unknowns: dict[Value, Unknown] = {}
+        self._homes: dict[Value, g.Block] = {}
+        self._steps = 0
+
+    def step(self) -> None:
+        self._steps += 1
+        if self._steps > MAX_STEPS:
+            message = f"with its calls expanded, the program exceeds the limit of {MAX_STEPS:,} steps"
+            raise Error(message, self.statement, "use a loop in place of repeated calls")
+
+    @contextmanager
+    def inside(self, block: g.Block) -> Iterator[g.Block]:
+        self.blocks.append(block)
+        try:
+            yield block
+        finally:
+            self.blocks.pop()
+
+    def define(self, *values: Value) -> None:
+        self._homes.update(dict.fromkeys(values, self.blocks[-1]))
+
+    def splice(self, block: g.Block) -> None:
+        for node in block:
+            self.blocks[-1].append(node)
+            self.define(*node.defines)
+
+    def in_scope(self, *operands: g.Operand) -> bool:
+        homes = (self._homes[value] for value in g.values_in(operands) if value in self._homes)
+        return all(any(home is block for block in self.blocks) for home in homes)
+
+    def emit(self, node: g.Node, op: str | None = None) -> None:
+        self.step()
+        self.splice([dataclasses.replace(node, origins=(g.Origin(self.statement, op),))])
+
+    def scalar(self, kind: type[g.Op], dtype: DType, *fields: Any, op: str | None = None) -> Expr:
+        out = Value(Kind.SCALAR, dtype)
+        self.emit(kind(out, *fields), op)
+        return ex.ref(out)
+
+    def container(self, kind: type[g.Op], dtype: DType, dims: g.Dims, *fields: Any, op: str | None = None) -> Container:
+        out = Value(Kind(len(dims)), dtype)
+        self.emit(kind(out, *([dims] if issubclass(kind, g.Shaped) else []), *fields), op)
+        return Container(out, dims, self.statement)
+
+    def map(self, dims: g.Dims, present: Expr, value: Expr, op: str | None = None) -> Container:
+        return self.container(g.Map, value.dtype, dims, present, value, op=op)
+
+    def empty(self, dtype: DType, dims: g.Dims, is_list: bool = False) -> Container:
+        made = self.container(g.Empty, dtype, dims)
+        made.value.is_list = is_list
+        return made
+
+    def cast(self, x: Container, dtype: DType, op: str | None = None) -> Container:
+        return x if x.dtype == dtype else self.map(x.dims, x.has, ex.cast(x.entry.expr, dtype), op)
+
+    def shallow(self, value: Expr) -> Expr:
+        return self.scalar(g.Let, value.dtype, value) if value.depth > _DEEPEST_SCALAR else value
+
+    def unknown(self, name: str, span: Span, fallbacks: list[Expr]) -> Expr:
+        value = Value(Kind.SCALAR, INT64)
+        self.unknowns[value] = Unknown(name, span, fallbacks)
+        return ex.ref(value)
+
+    def check(
+        self,
+        test: Expr,
+        complaint: g.Complaint,
+        *numbers: Expr,
+        about: Literal["shape", "range", "user"] = "range",
+    ) -> None:
+        if test is ex.FALSE and about == "shape" and all(isinstance(n, Const) for n in numbers):
+            raise complaint.error(*(int(n.number) for n in numbers if isinstance(n, Const)))
+        if test is not ex.TRUE:
+            self.emit(g.Check(test, complaint, numbers, about))
+
+    def dimension(self, size: Expr, span: Span) -> Expr:
+        message = f"a dimension must be between 0 and the limit of {MAX_DIMENSION:,}, but this one is {{0}}"
+        fits = ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1))
+        self.check(fits, g.Complaint(message, span, "give a size in that range"), size)
+        return size
+
+    def agree(self, pairs: list[tuple[Expr, Expr]], shapes: list[tuple[str, g.Dims]], span: Span, fix: str) -> None:
+        """Checks that each pair of dimensions is equal. The error describes the named `shapes`."""
+        numbers: list[Expr] = []
+        described = []
+        for name, dims in shapes:
+            k = len(numbers)
+            described.append(f"{name} has size {{{k}}}" if len(dims) == 1 else f"{name} is {{{k}}}x{{{k + 1}}}")
+            numbers += dims
+        complaint = g.Complaint("the shapes do not fit: " + ", but ".join(described), span, fix)
+        self.check(ex.both(*(ex.call("eq", *pair) for pair in pairs)), complaint, *numbers, about="shape")
+
+    def same_shape(self, x: tuple[str, g.Dims], y: tuple[str, g.Dims], span: Span, fix: str) -> None:
+        if len(x[1]) != len(y[1]):
+            message = f"{x[0]} is a {Kind(len(x[1]))}, but {y[0]} is a {Kind(len(y[1]))}"
+            raise g.Complaint(message, span, fix).error()
+        self.agree(list(zip(x[1], y[1], strict=True)), [x, y], span, fix)
+
+
+def shape_of(x: Container) -> tuple[str, g.Dims]:
+    return quoted(x.span), x.dims

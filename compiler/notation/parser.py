@@ -1,0 +1,273 @@
+"""Recursive descent for statements and definitions."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from ..dtypes import TYPES
+from ..errors import Error, Source, Span, did_you_mean
+from ..operators import BINARY_NAMES, UNARY_NAMES
+from . import syntax as s
+from .expression_parser import KEYWORDS, ExpressionParser
+from .lexer import tokenize
+
+MAX_DEPTH = 150
+_NUMBER_SETS = {"B": "bool", "N": "uint", "Z": "int", "Q": "fp", "R": "fp"}
+
+
+def parse(source: Source) -> s.Module:
+    module = _Parser(tokenize(source)).module()
+    level: list[s.Syntax] = [*module.functions, *module.operators.values()]
+    for _ in range(MAX_DEPTH):
+        level = [child for node in level for child in s.children(node)]
+    if level:
+        raise Error(f"a chain is longer than the limit of {MAX_DEPTH}", level[0].span, "name the parts")
+    return module
+
+
+class _Parser(ExpressionParser):
+    operators: dict[str, s.OperatorDefinition]
+
+    def module(self) -> s.Module:
+        self.operators = {}
+        start = self.peek().span
+        functions: dict[str | None, s.Function] = {}
+        bare: list[s.Statement] = []
+        while self.peek().kind != "end":
+            if not self.at("function"):
+                bare += self._line()
+            elif (function := self._function()).name in functions:
+                raise Error(f"`{function.name}` is defined twice", function.span, "rename one of them")
+            else:
+                functions[function.name] = function
+        if bare:
+            functions[None] = s.Function(start, None, None, tuple(bare))
+        if not functions:
+            raise Error("the program has no statements", fix="write one, such as `t = [+ A]`")
+        return s.Module(tuple(functions.values()), self.operators)
+
+    def _function(self) -> s.Function:
+        start = self.take().span
+        name = self.name("the function's name")
+        params = self.listed(self._parameter, ")") if self.accept("(") else None
+        self._distinct([param.name for param in params or ()], start)
+        return s.Function(self.since(start), name.text, params, self._block())
+
+    def _parameter(self) -> s.Parameter:
+        name = self.name("a parameter")
+        return s.Parameter(name.span, name.text, self.expression() if self.accept("=") else None)
+
+    def _distinct(self, names: list[str], start: Span) -> None:
+        for name in names:
+            if names.count(name) > 1:
+                raise Error(f"two parameters are named `{name}`", self.since(start), "rename one of them")
+
+    def _operator_definition(self) -> None:
+        word, name = self.take(), self.take()
+        self.expect("(")
+        params = [token.text for token in self.listed(lambda: self.name("a parameter"), ")")]
+        self._distinct(params, word.span)
+        self.expect("=")
+        body, identity = self.expression(), None
+        if word.text.lower() == "monoid":
+            self.expect("identity", "end a monoid with its identity, as in `identity 0`")
+            identity = self.expression()
+            if len(params) != 2:
+                raise Error("a monoid takes two parameters", name.span, f"write `{name.text}(x, y)`")
+        key = name.text.lower()
+        if key in self.operators or key in BINARY_NAMES | UNARY_NAMES | KEYWORDS:
+            raise Error(f"the name `{name.text}` is taken", name.span, "choose another name")
+        self.operators[key] = s.OperatorDefinition(self.since(word.span), key, tuple(params), body, identity)
+
+    def _block(self) -> tuple[s.Statement, ...]:
+        """An indented block, or statements on the rest of the line."""
+        with self.nested():
+            if self.peek().kind != "newline":
+                return tuple(self._line())
+            self.take()
+            if self.peek().kind != "indent":
+                raise self.unexpected("an indented block", "indent the lines that belong to the one above")
+            self.take()
+            body: list[s.Statement] = []
+            while self.peek().kind != "dedent":
+                body += self._line()
+            self.take()
+            return tuple(body)
+
+    def _line(self) -> list[s.Statement]:
+        if self.peek().kind == "indent":
+            raise Error("this line is indented, but no block is open", self.peek().span, "line it up")
+        statements: list[s.Statement] = []
+        while True:
+            if (self.at("operator") or self.at("monoid")) and self.peek(1).kind == "name":
+                self._operator_definition()
+            elif compound := self._compound():
+                if not isinstance(compound, s.Repeat):
+                    return [*statements, compound]
+                statements.append(compound)
+            else:
+                statements.append(self._simple())
+            more = self.accept(";")
+            if self.peek().kind == "newline":
+                self.take()
+                return statements
+            if self.at("else") or self.at("until") or (self.at("while") and not more):
+                return statements
+            if not more:
+                raise self.unexpected("the end of the line", "separate statements with `;` or a new line")
+
+    def _compound(self) -> s.Statement | None:
+        start = self.peek().span
+        if self.accept("if"):
+            test = self.condition()
+            self.expect("then", "write `if condition then`")
+            span, then = self.since(start), self._block()
+            return s.If(span, test, then, self._block() if self.accept("else") else ())
+        if self.accept("for"):
+            return self._for(start)
+        if self.accept("while"):
+            test = self.condition()
+            self.expect("do", "write `while condition do`")
+            return s.While(self.since(start), test, self._block())
+        if (until := self.accept("repeat")) or self.accept("do"):
+            body, closing = self._block(), self.peek().span
+            word = "until" if until else "while"
+            self.expect(word, f"end the loop with `{word} condition`, in line with `{start.text}`")
+            test = self.condition()
+            return s.Repeat(start, body, test, until, self.since(closing))
+        return None
+
+    def _for(self, start: Span) -> s.For:
+        name = self.name("the loop's counter")
+        fix = "write `for i = a to b do`, `for i = b downto a do` or `for i in range(k) do`"
+        first: s.Expression
+        last: s.Expression
+        if self.accept("in"):
+            self.expect("range", fix)
+            self.expect("(", fix)
+            count = self.expression()
+            self.expect(")", fix)
+            first, step = s.Literal(count.span, 0), 1
+            last = s.Binary(count.span, s.Op(count.span, "minus"), count, s.Literal(count.span, 1))
+        else:
+            self.expect("=", fix)
+            first = self.expression()
+            step = -1 if self.accept("downto") else 1
+            if step == 1:
+                self.expect("to", fix)
+            last = self.expression()
+        self.expect("do", fix)
+        return s.For(self.since(start), first, last, s.Target(name.span, name.text), step, self._block())
+
+    def _simple(self) -> s.Statement:
+        start = self.peek().span
+        if self.accept("break"):
+            return s.Break(start)
+        if self.accept("continue"):
+            return s.Continue(start)
+        if self.accept("return"):
+            values = [self.expression()]
+            while self.accept(","):
+                values.append(self.expression())
+            return s.Return(self.since(start), tuple(values))
+        if self.accept("require"):
+            test = self.condition()
+            self.expect(",", 'write `require condition, "message"`')
+            if self.peek().kind != "string":
+                raise self.unexpected("a message", "put the message in double quotes")
+            message = self.take().text[1:-1]
+            return s.Require(self.since(start), test, message)
+        if self.at("let") and (self.peek(1).kind == "name" or self.at(":", 1)):
+            return self._declaration()
+        if self.at("{") or self.at(",", 1):
+            return self._unpack()
+        if self.peek().kind != "name" or self.peek().text.lower() in KEYWORDS:
+            keyword = f"`{self.peek().text}` is a keyword, and does not belong here"
+            fix = keyword if self.peek().kind == "name" else "start with a name, as in `t = [+ A]`"
+            raise self.unexpected("a statement", fix)
+        return self._assignment()
+
+    def _assignment(self) -> s.Assign:
+        target, accumulator = self._target(), None
+        if not self.accept("<-") and not self.accept("="):
+            found = self.operator_at()
+            if not found or not self.at("=", found[1]):
+                keyword = did_you_mean(target.name, KEYWORDS) if target.span.text == target.name else None
+                raise self.unexpected("`=`", keyword or "a statement gives a name a value, as in `C<M> = A`")
+            accumulator = found[0]
+            self.take(found[1] + 1)
+        value = self.expression()
+        return s.Assign(self.since(target.span), value, target, accumulator)
+
+    def _unpack(self) -> s.Unpack:
+        start = self.peek().span
+        tuples = self.accept("{")
+        names = [self.name("a name")]
+        while self.accept(","):
+            names.append(self.name("a name"))
+        if tuples:
+            self.expect("}")
+        if not self.accept("<-"):
+            self.expect("=")
+        value = self.expression()
+        return s.Unpack(self.since(start), value, tuple(s.Target(n.span, n.text) for n in names), tuples)
+
+    def _target(self) -> s.Target:
+        name = self.name("a name")
+        item = mask = indices = None
+        subassign = False
+        if self.accept("["):
+            item = self.expression()
+            self.expect("]", "a list takes one index; write `A(i, j)` for an element")
+        while True:
+            if mask is None and self.at("<") and not self.at("<-") and not self.at("<="):
+                mask, subassign = self._mask(), indices is not None
+            elif indices is None and self.accept("("):
+                indices = self.listed(self.argument, ")")
+            else:
+                return s.Target(self.since(name.span), name.text, item, mask, indices, subassign)
+
+    def _mask(self) -> s.Mask:
+        start = self.take().span
+        doubled = self.accept("<")
+        complement = self.accept("!")
+        if structural := self.accept("{"):
+            complement |= self.accept("!")
+            operand = self.expression()
+            self.expect("}")
+        elif structural := self.peek().text == "s" and self.at("(", 1):
+            self.take()
+            operand = self.unary()
+        else:
+            operand = self.arithmetic()
+        if flagged := self.accept(","):
+            self.expect("r", "write `<M, r>` to replace")
+        for _ in range(1 + doubled):
+            self.expect(">", f"close the mask with `{'>>' if doubled else '>'}`; bracket a comparison in it")
+        return s.Mask(self.since(start), operand, structural, complement, doubled or flagged)
+
+    def _declaration(self) -> s.Assign:
+        """`let A ∈ ℚ32^(m×n)` is `A = fp32(m, n)`."""
+        start = self.take().span
+        self.accept(":")
+        target = self._target()
+        fix = "write `let A ∈ ℚ32^(m×n)`, with one of 𝔹 ℕ ℤ ℚ ℝ or a type's name"
+        self.expect("in", fix)
+        token = self.name("a type")
+        name = token.text.lower()
+        if found := re.fullmatch(r"([BNZQR])_?([0-9]*)", unicodedata.normalize("NFKC", token.text)):
+            name = _NUMBER_SETS[found[1]] + (found[2] or "64" * (found[1] != "B"))
+        if name not in TYPES:
+            raise Error(f"`{token.text}` is not a type", token.span, fix)
+        dims: list[s.Expression] = []
+        if self.accept("("):
+            dims += self.listed(self.expression, ")")
+        elif self.accept("^"):
+            closing = ")" if self.accept("(") else "}" if self.accept("{") else None
+            dims.append(self.unary())
+            if closing:
+                dims += [self.unary()] if self.accept("*") else []
+                self.expect(closing, fix)
+        value = s.Call(self.since(token.span), s.Name(token.span, name), tuple(dims))
+        return s.Assign(self.since(start), value, target)

@@ -1,0 +1,248 @@
+"""The syntax tree. Operators appear by name: `+` is `plus`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..dtypes import Number
+from ..errors import Span
+
+
+@dataclass(frozen=True, eq=False)
+class Syntax:
+    span: Span
+
+
+class Expression(Syntax):
+    pass
+
+
+class Statement(Syntax):
+    """Its span is one line: for a statement with a block, the line that opens it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Literal(Expression):
+    number: Number
+
+
+@dataclass(frozen=True, eq=False)
+class Name(Expression):
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Slice(Expression):
+    """`first:last`, or a bare `:`."""
+
+    first: Expression | None = None
+    last: Expression | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Expression):
+    """A call or an extract. What the name stands for decides."""
+
+    callee: Expression
+    args: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Item(Expression):
+    name: Name
+    index: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Transposed(Expression):
+    operand: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Op(Syntax):
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Unary(Expression):
+    op: Op
+    operand: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Binary(Expression):
+    op: Op
+    left: Expression
+    right: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Logic(Binary):
+    """`and` or `or`. Between scalars the right side is evaluated only if it matters."""
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Expression):
+    ops: tuple[Op, ...]
+    operands: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Product(Expression):
+    monoid: Op
+    op: Op
+    left: Expression
+    right: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction(Expression):
+    monoid: Op
+    subscripts: str
+    operand: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Brackets(Expression):
+    """`[1, 2, 3]`"""
+
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Braces(Expression):
+    """`{I, J, X}`"""
+
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Mask(Syntax):
+    operand: Expression
+    structural: bool
+    complement: bool
+    replace: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Target(Syntax):
+    name: str
+    item: Expression | None = None
+    mask: Mask | None = None
+    indices: tuple[Expression, ...] | None = None
+    subassign: bool = False  # the mask follows the indices
+
+
+@dataclass(frozen=True, eq=False)
+class Assign(Statement):
+    value: Expression
+    target: Target
+    accumulator: Op | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Unpack(Statement):
+    """`{I, J, X} <- A` takes `tuples`; `a, b = F(x)` takes a function's results."""
+
+    value: Expression
+    targets: tuple[Target, ...]
+    tuples: bool
+
+
+@dataclass(frozen=True, eq=False)
+class If(Statement):
+    test: Expression
+    then: tuple[Statement, ...]
+    otherwise: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class For(Statement):
+    first: Expression
+    last: Expression
+    counter: Target
+    step: int
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class While(Statement):
+    test: Expression
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Repeat(Statement):
+    """`repeat … until test`, or `do … while test`."""
+
+    body: tuple[Statement, ...]
+    test: Expression
+    until: bool
+    closing: Span
+
+
+class Break(Statement):
+    pass
+
+
+class Continue(Statement):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Return(Statement):
+    values: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Require(Statement):
+    test: Expression
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class OperatorDefinition(Syntax):
+    name: str
+    params: tuple[str, ...]
+    body: Expression
+    identity: Expression | None  # a monoid has one
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter(Syntax):
+    name: str
+    default: Expression | None
+
+
+@dataclass(frozen=True, eq=False)
+class Function(Syntax):
+    name: str | None  # bare statements have none
+    params: tuple[Parameter, ...] | None
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Module:
+    functions: tuple[Function, ...]
+    operators: dict[str, OperatorDefinition]  # by lower-case name
+
+
+def children(node: Syntax) -> Iterator[Syntax]:
+    """The nodes directly below `node`, in the order in which they are evaluated."""
+    for field in dataclasses.fields(node):
+        part = getattr(node, field.name)
+        yield from (item for item in (part if isinstance(part, tuple) else (part,)) if isinstance(item, Syntax))
+
+
+def walk(*roots: Syntax) -> Iterator[Syntax]:
+    stack = list(reversed(roots))
+    while stack:
+        node = stack.pop()
+        yield node
+        stack += reversed(list(children(node)))
+
+
+def written(*roots: Syntax) -> list[str]:
+    return list(dict.fromkeys(node.name for node in walk(*roots) if isinstance(node, Target)))

@@ -1,0 +1,86 @@
+"""What an expression stands for while a program is being checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Literal, NamedTuple, TypeAlias
+
+from .. import expr as ex
+from ..dtypes import DType
+from ..errors import Span
+from ..expr import Expr, Kind, Value
+from ..graph import Dims
+
+
+class Strength(Enum):
+    """How far a scalar's own type counts when it meets another."""
+
+    STRONG = auto()
+    SIZE = auto()  # sizes, counters and what varies: they yield to fp32, but not to a narrow integer
+    WEAK = auto()  # literals and Python numbers: they yield to any type of their kind
+
+
+@dataclass(frozen=True)
+class Scalar:
+    expr: Expr
+    strength: Strength = Strength.STRONG
+
+    @property
+    def dtype(self) -> DType:
+        return self.expr.dtype
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.SCALAR
+
+
+@dataclass(frozen=True)
+class Container:
+    """A vector, a matrix or a list."""
+
+    value: Value
+    dims: Dims
+    span: Span  # where it was written, to name it in errors
+    spelling: Literal["transposed", "row", "column"] | None = None  # tells an outer product from an inner
+    subject: Container | None = None  # of a comparison: what `select` keeps
+
+    @property
+    def dtype(self) -> DType:
+        return self.value.dtype
+
+    @property
+    def kind(self) -> Kind:
+        return self.value.kind
+
+    @property
+    def has(self) -> Expr:
+        return ex.has(self.value)
+
+    @property
+    def entry(self) -> Scalar:
+        return Scalar(ex.at(self.value))
+
+
+Term: TypeAlias = Scalar | Container
+
+
+class InputType(NamedTuple):
+    """All that the checker knows of an input."""
+
+    kind: Kind
+    dtype: DType
+    weak: bool = False
+    is_list: bool = False
+
+
+def is_list(term: Term) -> bool:
+    return isinstance(term, Container) and term.value.is_list
+
+
+def describe(term: Term) -> str:
+    return "a list" if is_list(term) else f"a {term.kind}"
+
+
+def size(expr: Expr) -> Scalar:
+    return Scalar(expr, Strength.SIZE)

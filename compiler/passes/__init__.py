@@ -1,0 +1,51 @@
+"""The pipeline from the checked graph to the plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from .. import graph as g
+from ..expr import Expr, Value
+from ..plan import Schedule
+from .algebra import drop_copies, merge_maps, propagate_iso, push_masks, stream_kronecker
+from .cleanup import remove_dead, simplify
+from .fusion import fuse_kernels
+from .loops import hoist_invariants, rotate_loops, stop_when_idle
+
+Rewrite = Callable[[g.Graph], None]
+
+
+def optimise(graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], fuse: bool) -> Schedule:
+    """Rewrites `graph` in place. `iso_inputs` has the iso matrices, with their value if it is known."""
+    cleanup: list[Rewrite] = [simplify, remove_dead]
+    iso = partial(propagate_iso, inputs=iso_inputs)
+    merge = partial(merge_maps, across_operations=fuse)
+    for_fusion: list[Rewrite] = [stop_when_idle, rotate_loops, *cleanup, merge, stream_kronecker]
+    pipeline: list[Rewrite] = [
+        *cleanup,
+        drop_copies,
+        iso,
+        *cleanup,
+        merge,
+        partial(push_masks, across_operations=fuse),
+        drop_copies,
+        hoist_invariants,
+        *cleanup,
+        *(for_fusion if fuse else []),
+        iso,
+        remove_dead,
+    ]
+    for rewrite in pipeline:
+        rewrite(graph)
+    _verify(graph.body, set(graph.inputs))
+    return fuse_kernels(graph, fuse)
+
+
+def _verify(block: g.Block, scope: set[Value]) -> None:
+    """Every value is defined before it is read. A fault here would otherwise abort inside LLVM."""
+    for node in block:
+        assert scope.issuperset(node.uses), f"{type(node).__name__} reads a value that is out of scope"
+        for inner in node.blocks:
+            _verify(inner, scope | set(node.head.params if isinstance(node, g.Loop) else ()))
+        scope.update(node.defines)

@@ -1,0 +1,170 @@
+"""Local simplification, common subexpressions and dead code."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from .. import expr as ex
+from .. import graph as g
+from ..expr import FALSE, TRUE, Expr, Value
+
+Definitions: TypeAlias = Mapping[Value, g.Op]
+
+
+def _is_empty(value: Value, defined: Definitions) -> bool:
+    return isinstance(defined.get(value), g.Empty) and not value.is_list
+
+
+def empty_operands(node: g.Node, defined: Definitions) -> g.Node:
+    """An empty container has no entry anywhere, and a map that is present nowhere is empty."""
+    if empties := [value for value in node.uses if _is_empty(value, defined)]:
+        absent: dict[Expr, Expr] = {ex.at(value): ex.const(0, value.dtype) for value in empties}
+        absent |= {ex.has(value, by_column): FALSE for value in empties for by_column in (False, True)}
+        node = g.substituted(node, absent)
+    if isinstance(node, g.Map) and node.present is FALSE:
+        return g.Empty(node.out, node.dims, origins=node.origins)
+    return node
+
+
+def fold_transposes(node: g.Node, defined: Definitions) -> g.Node:
+    """f(A') = f′(A), where f′ reads its operand the other way, or does not care."""
+    for value in node.uses:
+        if not isinstance(transpose := defined.get(value), g.Transpose):
+            continue
+        match node:
+            case g.MatVec() if node.matrix is value:
+                node = dataclasses.replace(node, matrix=transpose.x, transposed=not node.transposed)
+            case g.MatMat() if node.y is value:
+                node = dataclasses.replace(node, y=transpose.x, transposed=not node.transposed)
+            case g.Element() | g.Gather() if node.x is value:
+                node = dataclasses.replace(node, x=transpose.x, at=node.at[::-1])
+            case g.Reduce():
+                node = dataclasses.replace(node, x=transpose.x, dims=node.dims[::-1])
+            case g.Count():
+                node = dataclasses.replace(node, x=transpose.x)
+    return node
+
+
+def known_result(node: g.Op, defined: Definitions) -> g.Operand | None:
+    """(A')' = A, nvals(empty) = 0, and a name for a leaf is that leaf."""
+    match node:
+        case g.Transpose() if isinstance(inner := defined.get(node.x), g.Transpose):
+            return inner.x
+        case g.Count() if _is_empty(node.x, defined):
+            return ex.ZERO
+        case g.Let() if not node.value.children:
+            return node.value
+    return None
+
+
+def simplify(graph: g.Graph) -> None:
+    """Applies the rules above, and drops whatever repeats an earlier node or parameter."""
+    _simplify(graph.body, {}, {}, {})
+    while _drop_constant_parameters(graph):
+        _simplify(graph.body, {}, {}, {})
+
+
+def _simplify(
+    block: g.Block, renames: dict[Value, g.Operand], defined: dict[Value, g.Op], earlier: dict[object, g.Node]
+) -> None:
+    kept: g.Block = []
+    for node in block:
+        node = fold_transposes(empty_operands(g.renamed(node, renames), defined), defined)
+        if isinstance(node, g.Check):
+            if node.test is TRUE or earlier.setdefault(node.test, node) is not node:
+                continue
+        elif isinstance(node, g.Op):
+            same = known_result(node, defined)
+            if same is None and not isinstance(node, g.Empty):
+                key = type(node), node.out.dtype, node.out.kind, *node.parts().values()
+                if (twin := earlier.setdefault(key, node)) is not node:
+                    same = g.operand_of(twin.defines[0])
+            if same is not None:
+                renames[node.out] = same
+                continue
+            defined[node.out] = node
+        for inner in node.blocks:
+            _simplify(inner, renames, defined, dict(earlier))
+        kept.append(node)
+    block[:] = kept
+
+
+def _drop_constant_parameters(graph: g.Graph) -> bool:
+    """A label's parameter that always gets the same operand, from outside its region, is that operand."""
+    arrivals, read = g.arrivals(graph.body), g.users(graph.body)
+    renames: dict[Value, g.Operand] = {}
+    for region in g.walk(graph.body):
+        if not isinstance(region, g.Region):
+            continue
+        inside = g.defined_within(region)
+        for label in g.labels_of(region):
+            for k, param in enumerate(label.params):
+                operands = {args[k] for args in arrivals.get(label, ())} - {g.operand_of(param)}
+                if param in read and len(operands) == 1 and inside.isdisjoint(g.values_in(tuple(operands))):
+                    renames[param] = g.renamed_operand(operands.pop(), renames)
+    g.rename(graph.body, renames)
+    return bool(renames)
+
+
+@dataclass
+class Liveness:
+    """What the results and the checks depend on."""
+
+    nodes: set[g.Node] = field(default_factory=set)
+    values: set[Value] = field(default_factory=set)
+
+
+def find_live(graph: g.Graph) -> Liveness:
+    parents: dict[g.Node, g.Node] = {}
+    jumps: dict[g.Label, list[g.Jump]] = {}
+    makers: dict[Value, g.Node] = {}
+    labels = [graph.exit]
+    for node in g.walk(graph.body):
+        parents |= {child: node for block in node.blocks for child in block}
+        makers |= dict.fromkeys([*node.defines, *(node.head.params if isinstance(node, g.Loop) else ())], node)
+        labels += g.labels_of(node)
+        if isinstance(node, g.Jump):
+            jumps.setdefault(node.label, []).append(node)
+    arrivals = g.arrivals(graph.body)
+    sent = {p: tuple(args[k] for args in arrivals.get(x, ())) for x in labels for k, p in enumerate(x.params)}
+
+    live = Liveness()
+    pending: list[g.Node | Value] = [*graph.exit.params, *jumps.get(graph.exit, ())]
+    pending += (node for node in g.walk(graph.body) if isinstance(node, g.Check))
+    while pending:
+        item = pending.pop()
+        if isinstance(item, Value) and item not in live.values:
+            live.values.add(item)
+            pending += [*g.values_in(sent.get(item)), *([makers[item]] if item in makers else [])]
+        elif isinstance(item, g.Node) and item not in live.nodes:
+            live.nodes.add(item)
+            pending += [parents[item]] if item in parents else []
+            pending += [] if isinstance(item, g.Jump | g.Loop) else item.uses
+            pending += (jump for label in g.labels_of(item) for jump in jumps.get(label, ()))
+    return live
+
+
+def remove_dead(graph: g.Graph) -> None:
+    """A value that reaches no result and no check is not computed."""
+    live = find_live(graph)
+    available = live.values | set(graph.inputs)
+
+    def wanted(label: g.Label, args: tuple[g.Operand, ...]) -> tuple[g.Operand, ...]:
+        return tuple(arg for arg, param in zip(args, label.params, strict=True) if param in live.values)
+
+    def sweep(block: g.Block) -> None:
+        block[:] = [n for n in block if n in live.nodes or (isinstance(n, g.Note) and available.issuperset(n.uses))]
+        for k, node in enumerate(block):
+            for inner in node.blocks:
+                sweep(inner)
+            if isinstance(node, g.Jump):
+                block[k] = dataclasses.replace(node, args=wanted(node.label, node.args))
+            elif isinstance(node, g.Loop):
+                block[k] = dataclasses.replace(node, inits=wanted(node.head, node.inits))
+            for label in g.labels_of(node):
+                label.params = [param for param in label.params if param in live.values]
+
+    sweep(graph.body)

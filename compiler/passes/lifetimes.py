@@ -1,0 +1,67 @@
+"""When each container is last needed, and which stores can therefore work in place."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+
+from .. import expr as ex
+from .. import graph as g
+from .. import patterns
+from ..expr import Kind, Value
+from ..plan import Kernel, Schedule, Sink, Store, Update
+
+
+def schedule(graph: g.Graph) -> Schedule:
+    result = Schedule(graph, {}, {graph.exit: frozenset()})
+    _scan(graph.body, result)
+    return result
+
+
+def _containers(values: Iterable[Value]) -> frozenset[Value]:
+    return frozenset(value for value in values if not value.is_scalar)
+
+
+def _scan(block: g.Block, result: Schedule) -> frozenset[Value]:
+    """Goes backwards through a block, and gives what is live at its start."""
+    live: frozenset[Value] = frozenset()
+    for k in reversed(range(len(block))):
+        node = block[k]
+        if isinstance(node, Kernel):
+            block[k] = node = _in_place(node, live | set(result.graph.inputs))
+        result.live_after[node] = live
+        live -= set(node.defines)
+        if isinstance(node, g.Jump):
+            live = result.live_at[node.label]
+        elif isinstance(node, g.Region):
+            result.live_at[node.exit] = live
+            if isinstance(node, g.Loop):
+                read = _containers(value for inner in node.body for value in g.all_uses(inner))
+                outside = (result.live_at[label] for label in g.escapes(node))
+                result.live_at[node.head] = live.union(read - g.defined_within(node), *outside)
+            starts = [_scan(inner, result) for inner in node.blocks]
+            live = result.live_at[node.head] if isinstance(node, g.Loop) else frozenset().union(*starts)
+        live |= _containers(node.uses)
+    result.live_at[id(block)] = live
+    return live
+
+
+def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
+    """A store that changes part of a container that is dead afterwards becomes an update of it."""
+    taken = set(kept)
+    if source := kernel.source:
+        # A vector is overwritten as the kernel goes, so only its own mask may read it on the side.
+        node = source.node
+        unmasked = dataclasses.replace(node, mask=ex.TRUE) if isinstance(node, g.MatVec) else node
+        reads = dataclasses.replace(source, node=unmasked).reads
+        taken |= {node.out, *(reads if kernel.kind is Kind.VECTOR else ())}
+    sinks: list[Sink] = []
+    for sink in kernel.sinks:
+        for old in patterns.containers(sink.present) if isinstance(sink, Store) else ():
+            if old not in taken and old.kind is sink.out.kind and not old.iso and not sink.out.iso:
+                if patterns.changes(sink.present, sink.value, old):
+                    sink = Update(sink.out, sink.present, sink.value, old)
+                    taken.add(old)
+                    break
+        sinks.append(sink)
+    return dataclasses.replace(kernel, sinks=tuple(sinks))

@@ -1,0 +1,187 @@
+"""Rewrites of loops."""
+
+from __future__ import annotations
+
+import dataclasses
+
+from .. import expr as ex
+from .. import graph as g
+from .. import patterns
+from ..dtypes import INT64
+from ..expr import FALSE, Call, Const, Expr, Kind, Value
+
+
+def _loops(graph: g.Graph) -> list[tuple[g.Block, g.Loop]]:
+    return [(block, node) for block in g.blocks_in(graph.body) for node in block if isinstance(node, g.Loop)]
+
+
+def _insert_before(block: g.Block, anchor: g.Node, nodes: g.Block) -> None:
+    k = block.index(anchor)
+    block[k:k] = nodes
+
+
+def hoist_invariants(graph: g.Graph) -> None:
+    """What no round changes is computed before the loop, after the test that the loop runs at all."""
+    for block in g.blocks_in(graph.body):
+        for node in list(block):
+            if isinstance(node, g.Loop):
+                _insert_before(block, node, _lift(node.body, g.defined_within(node), certain=True))
+            elif isinstance(node, g.If) and node.guards_loop:
+                inside = g.defined_within(node)
+                checks = [n for n in node.then if _is_shape_check(n) and inside.isdisjoint(n.uses)]
+                node.then[:] = [n for n in node.then if n not in checks]
+                _insert_before(block, node, checks)
+
+
+def _is_shape_check(node: g.Node) -> bool:
+    return isinstance(node, g.Check) and node.about == "shape"
+
+
+def _lift(block: g.Block, varying: set[Value], certain: bool) -> g.Block:
+    """Takes the invariant nodes out of `block`. One that can fail moves only if it is `certain` to run."""
+    lifted: g.Block = []
+    for node in list(block):
+        if isinstance(node, g.Scope) or (isinstance(node, g.If) and node.guards_loop):
+            lifted += _lift(node.blocks[0], varying, certain and isinstance(node, g.Scope))
+        certain &= not g.escapes(node)
+        if not isinstance(node, g.Op | g.Check) or isinstance(node, g.Empty) or not varying.isdisjoint(node.uses):
+            continue
+        if certain or _is_shape_check(node) or not isinstance(node, g.Check | g.Indices):
+            block.remove(node)
+            lifted.append(node)
+            varying.difference_update(node.defines)
+        elif isinstance(node, g.Check) and node.about == "range":
+            break  # it guards what follows
+    return lifted
+
+
+def _next_values(loop: g.Loop) -> dict[Value, g.Operand]:
+    last = loop.body[-1]
+    repeats = isinstance(last, g.Jump) and last.label is loop.head
+    return dict(zip(loop.head.params, last.args, strict=True)) if isinstance(last, g.Jump) and repeats else {}
+
+
+def _exit_jump(node: g.Node) -> g.Jump | None:
+    """The jump of a plain `if test then break`."""
+    if isinstance(node, g.If) and len(node.otherwise) == 1 and not node.exit.params:
+        *before, jump = node.then
+        stays = isinstance(node.otherwise[0], g.Jump) and node.otherwise[0].label is node.exit
+        if stays and isinstance(jump, g.Jump) and jump.label is not node.exit:
+            return jump if all(isinstance(other, g.Note) for other in before) else None
+    return None
+
+
+def stop_when_idle(graph: g.Graph) -> None:
+    """A counted loop ends once a container is empty, if every later round would then change nothing."""
+    for _, loop in _loops(graph):
+        following = _next_values(loop)
+        closing = loop.body[-2] if following and len(loop.body) > 1 else None
+        if not isinstance(closing, g.If) or not (leave := _exit_jump(closing)):
+            continue
+        work, inside = loop.body[:-2], g.defined_within(loop)
+        counter = _counter(closing.test, following, inside)
+        state = {param: value for param, value in following.items() if param is not counter}
+        results_settle = all(arg in state.values() or inside.isdisjoint(g.values_in(arg)) for arg in leave.args)
+        if not counter or not results_settle or any(isinstance(n, g.Region | g.Check | g.Indices) for n in work):
+            continue
+        for param, value in state.items():
+            if isinstance(value, Value) and not value.is_list and _idles(work, param, state):
+                count = g.Count(Value(Kind.SCALAR, INT64), value, origins=closing.origins)
+                test = ex.either(closing.test, ex.call("eq", ex.ref(count.out), ex.ZERO))
+                loop.body[-2:-1] = [count, dataclasses.replace(closing, test=test)]
+                break
+
+
+def _counter(ends: Expr, following: dict[Value, g.Operand], inside: set[Value]) -> Value | None:
+    goes_on = ex.negate(ends)
+    if isinstance(goes_on, Call) and goes_on.op.name in ("lt", "gt"):
+        now, last = goes_on.args
+        step = ex.const(1 if goes_on.op.name == "lt" else -1, now.dtype)
+        if isinstance(now, ex.Ref) and now.dtype == INT64 and inside.isdisjoint(last.values):
+            return now.value if following.get(now.value) is ex.call("plus", now, step) else None
+    return None
+
+
+def _idles(work: g.Block, drained: Value, state: dict[Value, g.Operand]) -> bool:
+    """Whether a round that starts with `drained` empty leaves it empty, and all else as it was."""
+    empty, same = {drained}, dict[Value, g.Operand]()
+    for node in work:
+        node = g.renamed(node, same)
+        if isinstance(node, g.Map):
+            present, value = (patterns.without(x, tuple(empty)) for x in (node.present, node.value))
+            empty |= {node.out} if present is FALSE else set()
+            if isinstance(present, ex.Has) and patterns.equals(present, value, present.value):
+                same[node.out] = present.value
+        elif isinstance(node, g.MatVec) and {node.matrix, node.vector} & empty:
+            empty.add(node.out)
+        elif isinstance(node, g.MatMat) and {node.x, node.y} & empty:
+            empty.add(node.out)
+    rest = (param for param in state if param is not drained)
+    return state[drained] in empty and all(g.renamed_operand(state[p], same) is g.operand_of(p) for p in rest)
+
+
+def rotate_loops(graph: g.Graph) -> None:
+    """loop { X; P } = X; loop { P; X if there is another round }, so that X can fuse with product P.
+
+    X must update one carried container from another that P makes. The test for another round has to
+    be known before P runs, except for `nvals(…) > 0`: with nothing to write, X does nothing anyway.
+    """
+    for block, loop in _loops(graph):
+        body, following = loop.body, _next_values(loop)
+        first = next((node for node in body if not isinstance(node, g.Note)), None)
+        if not isinstance(first, g.Map) or not (old := patterns.overwritten(first)):
+            continue
+        if following.get(old) is not first.out or len(g.users(body)[old]) > 1:
+            continue
+        for cover in patterns.changes(first.present, first.value, old):
+            driver = following.get(cover[0])
+            if len(cover) == 1 and isinstance(driver, Value) and _rotate(block, loop, first, old, driver):
+                break
+
+
+def _rotate(block: g.Block, loop: g.Loop, update: g.Map, old: Value, driver: Value) -> bool:
+    body, following = loop.body, _next_values(loop)
+    made = next((k for k, node in enumerate(body) if driver in node.defines), None)
+    if made is None or not any(isinstance(node, g.MatVec | g.MatMat) for node in body[: made + 1]):
+        return False
+    cut = next(k for k in range(made + 1, len(body)) if g.escapes(body[k]))
+    exits = [node for node in body[cut:-1] if g.escapes(node)]
+    if not all(map(_exit_jump, exits)):
+        return False
+    tests = [node.test for node in exits if isinstance(node, g.If)]
+    counts = {ex.ref(node.out) for node in body if isinstance(node, g.Count) and node.x is driver}
+    goes_on = ex.both(*(ex.negate(_given_entries(test, counts)) for test in tests))
+    ahead = g.renamed(update, {**following, old: update.out})
+    present = ex.choose(goes_on, ahead.present, ex.has(update.out))
+    value = ex.choose(goes_on, ahead.value, ex.at(update.out))
+    ahead = dataclasses.replace(ahead, out=dataclasses.replace(update.out), present=present, value=value)
+    rest = [node for node in body[cut:-1] if node not in exits]
+    too_late = {value for node in body[cut:] for value in node.defines}
+    if not too_late.isdisjoint(ahead.uses) or any(update.out in g.all_uses(node) for node in rest):
+        return False
+    if update.out in g.values_in(tuple(tests)) or list(following.values()).count(update.out) > 1:
+        return False
+
+    entering = dict(zip(loop.head.params, loop.inits, strict=True))
+    peeled = dataclasses.replace(g.renamed(update, entering), out=dataclasses.replace(update.out))
+    head, tail = [*(node for node in body[:cut] if node is not update), ahead], body[cut:]
+    g.rename(head, {update.out: old})
+    g.rename(tail, {update.out: ahead.out})
+    body[:] = head + tail
+    k = block.index(loop)
+    block[k : k + 1] = [peeled, dataclasses.replace(loop, inits=tuple({**entering, old: peeled.out}.values()))]
+    return True
+
+
+def _given_entries(test: Expr, counts: set[Expr]) -> Expr:
+    """`test`, given that each of `counts` is at least 1."""
+
+    def rule(x: Expr) -> Expr | None:
+        if isinstance(x, Call) and x.op.name in ("eq", "ne", "lt", "le", "gt", "ge"):
+            for count, limit in (x.args, x.args[::-1]):
+                if count in counts and isinstance(limit, Const) and limit.number <= 1:
+                    one, more = (ex.substitute(x, {count: ex.const(k)}) for k in (1, 2))
+                    return one if one is more else None
+        return None
+
+    return ex.rewrite(test, rule)

@@ -1,0 +1,1 @@
+"""Containers, programs, laziness, the JIT and its cache, and the reference interpreter."""

@@ -1,0 +1,70 @@
+"""Python objects to a call's data, and back."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from ..compiler.dtypes import BOOL, FP64, INT64, UINT64
+from ..compiler.errors import Error
+from ..compiler.expr import Kind
+from ..compiler.notation.terms import InputType
+from . import importing
+from .containers import Matrix, Vector, is_networkx, is_scipy
+from .lazy import Deferred
+from .storage import Data, ListData, ScalarData, Storage, from_sorted
+
+_PYTHON_TYPES = {
+    bool: InputType(Kind.SCALAR, BOOL),
+    int: InputType(Kind.SCALAR, INT64, weak=True),
+    float: InputType(Kind.SCALAR, FP64, weak=True),
+}
+
+
+def to_data(argument: Any) -> Data | Deferred:
+    if isinstance(argument, Matrix | Vector):
+        return argument._data
+    if of := _PYTHON_TYPES.get(type(argument)):
+        if of.dtype == INT64 and not -(2**63) <= argument < 2**63:
+            if not 0 <= argument < 2**64:
+                raise Error("the integer does not fit 64 bits", fix="pass it as a float")
+            of = InputType(Kind.SCALAR, UINT64)
+        return ScalarData(argument, of)
+    if is_scipy(argument):
+        return importing.from_scipy(argument)
+    if is_networkx(argument):
+        return importing.from_networkx(argument)[0]
+    if isinstance(argument, list | tuple) and any(isinstance(x, Matrix | Vector) or is_scipy(x) for x in argument[:1]):
+        return _list_of(argument)
+    if argument is None or isinstance(argument, str | os.PathLike | dict | set):
+        fix = "read a file with `gbdsl.read(path)`" if isinstance(argument, str | os.PathLike) else None
+        raise Error(f"a {type(argument).__name__} is not a matrix, a graph, a vector or a number", fix=fix)
+    array = importing.as_values(argument)
+    if array.ndim == 0:
+        return ScalarData(array.item(), InputType(Kind.SCALAR, array.dtype))
+    return importing.from_dense(array, min(array.ndim, 2))
+
+
+def _list_of(arguments: list[Any] | tuple[Any, ...]) -> ListData:
+    computed = [item.compute() if isinstance(item, Deferred) else item for item in map(to_data, arguments)]
+    items = [item for item in computed if isinstance(item, Storage) and item.shape == computed[0].shape]
+    if len(items) < len(computed):
+        raise Error("the items of a list must be vectors or matrices of one shape")
+    dtype = np.result_type(*{item.dtype for item in items})
+    for k, item in enumerate(items):
+        if item.dtype != dtype:
+            *where, values = item.coordinates()
+            items[k] = from_sorted(item.shape, where, values.astype(dtype))
+    return ListData(items[0].shape, dtype, items)
+
+
+def to_python(data: Data | Deferred) -> Any:
+    if isinstance(data, Deferred) and (data.type.is_list or data.type.kind is Kind.SCALAR):
+        data = data.compute()
+    if isinstance(data, ScalarData):
+        return data.number
+    if isinstance(data, ListData):
+        return [to_python(item) if isinstance(item, Storage) else item for item in data.items]
+    return (Vector if data.type.kind is Kind.VECTOR else Matrix)._of(data)

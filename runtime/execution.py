@@ -1,0 +1,71 @@
+"""Compiles a recipe once, and runs it on its target."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..compiler import expr as ex
+from ..compiler import passes
+from ..compiler.compose import Composed, Result, Step, compose
+from ..compiler.plan import Schedule
+from . import reference
+from .options import Settings
+from .storage import ONES, VARIED, Data
+
+if TYPE_CHECKING:
+    from .native import Executable
+
+# Expressions are interned in one table, and LLVM has one context.
+COMPILER_LOCK = threading.RLock()
+
+
+class Recipe(NamedTuple):
+    """All that generated code depends on."""
+
+    steps: tuple[Step, ...]
+    wanted: tuple[Result, ...]
+    welcome: tuple[Result, ...]
+    iso: tuple[int, ...]  # of each input
+    fuse: bool
+
+    def composed(self) -> Composed:
+        with COMPILER_LOCK:
+            return compose(self.steps, self.wanted, self.welcome)
+
+    def identity(self) -> str:
+        """The same in every process."""
+        return repr(([(step.function.identity, *step[1:]) for step in self.steps], *self[1:]))
+
+
+class Compiled:
+    def __init__(self, recipe: Recipe) -> None:
+        composed = recipe.composed()
+        self.recipe, self.results = recipe, composed.results
+        kinds = zip(composed.graph.inputs, recipe.iso, strict=True)
+        iso = {value: ex.const(1, value.dtype) if kind == ONES else None for value, kind in kinds if kind != VARIED}
+        with COMPILER_LOCK:
+            self.schedule: Schedule = passes.optimise(composed.graph, iso, recipe.fuse)
+
+    @functools.cached_property
+    def executable(self) -> Executable:
+        return self.load(profile=False)
+
+    def load(self, profile: bool) -> Executable:
+        from .native import Executable  # the first use of LLVM
+
+        with COMPILER_LOCK:
+            return Executable(self.schedule, self.recipe.identity(), profile)
+
+
+compiled = functools.lru_cache(maxsize=256)(Compiled)
+
+
+def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> dict[Result, Data]:
+    if settings.target == "reference":
+        composed = recipe.composed()
+        return dict(zip(composed.results, reference.run(composed.graph, inputs), strict=True))
+    program = compiled(recipe)
+    return dict(zip(program.results, program.executable.run(inputs, settings)[0], strict=True))

@@ -1,0 +1,89 @@
+"""Settings for the calls made inside a `with` block."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import operator
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any
+
+from ..compiler.errors import Error
+
+TARGETS = ("cpu", "reference")
+MOST_THREADS = 1024
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    threads: int | None = None
+    fuse: bool = True
+    target: str = "cpu"
+    grain: int = 1 << 14  # the entries that are worth a second thread; tests lower it
+
+
+_DEFAULTS = Settings()
+CURRENT: ContextVar[Settings] = ContextVar("gbdsl settings", default=_DEFAULTS)
+
+
+@contextmanager
+def options(*, threads: int | None = None, fuse: bool | None = None, target: str | None = None) -> Iterator[None]:
+    """Sets how the calls inside a `with` block run. A lazy result keeps the options of its call.
+
+    threads: how many may work on a call. The default is GBDSL_THREADS, or else the usable cores.
+    fuse: False makes a kernel of each GraphBLAS operation.
+    target: "cpu", or "reference" for the slow NumPy interpreter that checks the compiler.
+    """
+    settings = CURRENT.get()
+    if threads is not None:
+        settings = dataclasses.replace(settings, threads=_checked_threads(threads, "threads"))
+    if fuse is not None:
+        if fuse not in (True, False):
+            raise Error(f"fuse must be True or False, not {fuse!r}")
+        settings = dataclasses.replace(settings, fuse=bool(fuse))
+    if target is not None:
+        if target not in TARGETS:
+            raise Error(f"the target {target!r} is not available", fix=f"use one of {', '.join(TARGETS)}")
+        settings = dataclasses.replace(settings, target=target)
+    token = CURRENT.set(settings)
+    try:
+        yield
+    finally:
+        CURRENT.reset(token)
+
+
+def _checked_threads(count: Any, name: str) -> int:
+    try:
+        number = operator.index(count)
+    except TypeError:
+        number = 0
+    if not 1 <= number <= MOST_THREADS:
+        raise Error(f"{name} must be a whole number from 1 to {MOST_THREADS}, not {count!r}")
+    return number
+
+
+def default_threads() -> int:
+    chosen = os.environ.get("GBDSL_THREADS")
+    return (
+        _checked_threads(int(chosen) if chosen.strip().isdecimal() else chosen, "GBDSL_THREADS")
+        if chosen
+        else _usable_cores()
+    )
+
+
+@functools.cache
+def _usable_cores() -> int:
+    """The cores that the process may run on, within its container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = map(int, " ".join(Path("/sys/fs/cgroup", name).read_text() for name in files).split())
+        except (OSError, ValueError):
+            continue
+        cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
+    return min(cores, MOST_THREADS)

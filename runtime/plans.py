@@ -1,0 +1,62 @@
+"""`Plan`: what a call would run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from ..compiler import render
+from ..compiler.errors import Error
+from ..compiler.listing import listing
+from ..compiler.passes.cleanup import remove_dead, simplify
+from .execution import COMPILER_LOCK, Recipe, compiled
+from .options import Settings
+from .storage import Data
+
+FORMATS = ("text", "json", "dot", "dag", "llvm", "asm")
+
+
+class Plan:
+    """A program's kernels and control flow, for given inputs. Printing it gives the annotated program."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        inputs: Sequence[Data],
+        settings: Settings,
+        measured: Sequence[render.Measurement] | None = None,
+    ) -> None:
+        self._compiled, self._inputs, self._settings = compiled(recipe), inputs, settings
+        self.kernels = render.summarise(self._compiled.schedule, measured)
+
+    def dump(self, format: str = "text") -> str:
+        """The plan as "text", "json" or "dot"; the graph before fusion as "dag"; the code as "llvm" or "asm"."""
+        if format not in FORMATS:
+            raise Error(f"the format {format!r} is not available", fix=f"use one of {', '.join(FORMATS)}")
+        schedule = self._compiled.schedule
+        with COMPILER_LOCK:
+            if writer := {"text": render.as_text, "json": render.as_json, "dot": render.as_dot}.get(format):
+                return writer(schedule, self.kernels)
+            if format == "dag":
+                graph = self._compiled.recipe.composed().graph
+                simplify(graph)
+                remove_dead(graph)
+                return listing(graph)
+            from . import jit, native
+
+            code = native.lowered(schedule, profile=False)
+            return jit.assembly(code) if format == "asm" else str(jit.optimised(code))
+
+    def profile(self) -> Plan:
+        """Runs the plan, and gives it again with each kernel's time, calls, entries and directions."""
+        counters = iter(self._compiled.load(profile=True).run(self._inputs, self._settings)[1])
+        measured = []
+        for node in self._compiled.schedule.passes:
+            nanoseconds, calls, entries, *methods = (next(counters) for _ in range(5))
+            directions = dict(zip(render.methods_of(node) or (), methods, strict=False))
+            measured.append(render.Measurement(nanoseconds / 1e9, calls, entries, directions))
+        return Plan(self._compiled.recipe, self._inputs, self._settings, measured)
+
+    def __str__(self) -> str:
+        return self.dump()
+
+    __repr__ = __str__
