@@ -1,8 +1,9 @@
 """Graph algorithms in GraphBLAS notation, fused and compiled to native code."""
 
 from .compiler.errors import Error
+from .files import read
 from .runtime.containers import Matrix, Vector
 from .runtime.options import options
 from .runtime.program import Program, compile, run
 
-__all__ = ["Error", "Matrix", "Program", "Vector", "compile", "options", "run"]
+__all__ = ["Error", "Matrix", "Program", "Vector", "compile", "options", "read", "run"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -36,15 +37,19 @@ def to_data(argument: Any) -> Data | Deferred:
         return importing.from_scipy(argument)
     if is_networkx(argument):
         return importing.from_networkx(argument)[0]
-    if isinstance(argument, list | tuple) and any(isinstance(x, Matrix | Vector) or is_scipy(x) for x in argument[:1]):
+    if isinstance(argument, list | tuple) and any(map(_is_container, argument[:1] + argument[-1:])):
         return _list_of(argument)
-    if argument is None or isinstance(argument, str | os.PathLike | dict | set):
+    if argument is None or isinstance(argument, str | os.PathLike | Mapping | Set):
         fix = "read a file with `gbdsl.read(path)`" if isinstance(argument, str | os.PathLike) else None
         raise Error(f"a {type(argument).__name__} is not a matrix, a graph, a vector or a number", fix=fix)
     array = importing.as_values(argument)
     if array.ndim == 0:
         return ScalarData(array.item(), InputType(Kind.SCALAR, array.dtype))
     return importing.from_dense(array, min(array.ndim, 2))
+
+
+def _is_container(item: Any) -> bool:
+    return isinstance(item, Matrix | Vector) or is_scipy(item) or is_networkx(item)
 
 
 def _list_of(arguments: list[Any] | tuple[Any, ...]) -> ListData:

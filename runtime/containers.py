@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiler.dtypes import TYPE_NAMES, Array, DType, Number
-from ..compiler.errors import Error
+from ..compiler.errors import Error, OutOfMemory
 from . import importing
 from .lazy import Deferred
 from .storage import Storage
@@ -62,6 +62,9 @@ class _Container:
     @classmethod
     def from_dense(cls, values: ArrayLike) -> Self:
         """From an array or a list. A matrix leaves zeros out; a vector stores every entry."""
+        if is_scipy(values) or is_networkx(values) or isinstance(values, _Container | Mapping):
+            fix = "see `from_scipy`, `from_networkx` and `from_coo`"
+            raise Error(f"expected an array or a list, not {type(values).__name__}", fix=fix)
         return cls._of(importing.from_dense(values, cls._RANK))
 
     def to_coo(self) -> tuple[Array, ...]:
@@ -71,7 +74,12 @@ class _Container:
     def to_dense(self, fill: Number = 0) -> Array:
         """An array with `fill` where there is no entry. Its type widens if `fill` needs that."""
         *where, values = self.to_coo()
-        dense = np.full(self.shape, fill, importing.dense_type(self.dtype, fill))
+        dtype = importing.dense_type(self.dtype, fill)
+        try:
+            dense = np.full(self.shape, fill, dtype)
+        except (MemoryError, ValueError):
+            shape = "x".join(map(str, self.shape))
+            raise OutOfMemory(f"a dense {shape} array does not fit in memory", fix="use `to_coo`") from None
         dense[tuple(where)] = values
         return dense
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 from ..compiler import operators
 from ..compiler.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, UINT64, Array, DType
 from ..compiler.errors import Error
-from .storage import HostMatrix, Storage, from_sorted
+from .storage import PADDING, HostMatrix, Storage, from_sorted
 
 _DUP_NAMES = ("plus", "times", "min", "max", "lor", "land", "first", "second", "any")
 _DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
@@ -23,19 +24,29 @@ def as_values(data: Any, what: str = "the values") -> Array:
         raise Error(f"{what} are a masked array", fix="pass the entries that count to `from_coo`")
     try:
         array = np.asarray(data)
-    except ValueError:
+    except (ValueError, TypeError, LookupError):
         raise Error(f"{what} do not form a regular array", fix="give rows of one length") from None
-    if array.dtype == FP64 and array.size and isinstance(data, list | tuple) and np.abs(array).max() >= 2**63:
-        exact = np.asarray(data, object)  # NumPy makes floats of a list that mixes small and huge integers
-        if all(isinstance(item, int) and item >= 0 for item in exact.flat):
-            array = exact.astype(UINT64)
-    dtype = FP32 if array.dtype.kind == "f" and array.itemsize == 2 else array.dtype.newbyteorder("=")
+    if array.dtype == FP64 and array.size and isinstance(data, list | tuple):
+        array = _with_exact_integers(data, array, what)
+    dtype = array.dtype.newbyteorder("=") if array.dtype.kind in "biuf" else array.dtype
+    dtype = FP32 if dtype == np.float16 else dtype
     if dtype not in TYPE_NAMES:
         fix = "use bool, integers of up to 64 bits, float32 or float64"
         raise Error(f"{what} have the type {array.dtype}, which GraphBLAS does not", fix=fix)
     if dtype == BOOL:
         return np.asarray(array.view(np.uint8) != 0)  # a bool's byte can hold more than 0 or 1
     return array.astype(dtype.str if dtype.kind in "iu" else dtype, copy=False)
+
+
+def _with_exact_integers(data: Any, floats: Array, what: str) -> Array:
+    """NumPy makes floats of a list that mixes signed and unsigned 64-bit integers."""
+    items = np.asarray(data, object)
+    if not all(isinstance(item, int | np.integer) for item in items.flat):
+        return floats
+    exact = [int(item) for item in items.flat]
+    if min(exact) < 0 and max(exact) >= 2**63:
+        raise Error(f"{what} fit neither int64 nor uint64", fix="pass them as floats")
+    return np.array(exact, INT64 if max(exact) < 2**63 else UINT64).reshape(floats.shape)
 
 
 def as_shape(shape: Any, rank: int) -> tuple[int, ...]:
@@ -60,7 +71,26 @@ def _as_indices(data: Any, what: str) -> Array:
 def _check_range(indices: Array, bound: int, what: str) -> None:
     if len(indices) and (indices.min() < 0 or indices.max() >= bound):
         culprit = indices.min() if indices.min() < 0 else indices.max()
-        raise Error(f"the {what} index {culprit} is out of range", fix=f"use indices from 0 to {bound - 1}")
+        fix = f"use indices from 0 to {bound - 1}" if bound else "indices count from 0, and stay below the size"
+        raise Error(f"the {what} index {culprit} is out of range", fix=fix)
+
+
+class _MostlyEmpty(HostMatrix):
+    """A matrix of far more rows than entries. Its offsets are made on first use, so its shape alone costs nothing."""
+
+    def __init__(self, shape: tuple[int, ...], rows: Array, columns: Array, values: Array) -> None:
+        super().__init__(shape, rows[:0], columns, values)
+        del self.offsets
+        self._rows = rows
+
+    @functools.cached_property
+    def offsets(self) -> Array:  # type: ignore[override]
+        offsets = np.zeros(self.shape[0] + 1 + PADDING, INT64)[:-PADDING]
+        np.add.at(offsets, self._rows + 1, 1)
+        return np.cumsum(offsets, out=offsets)
+
+    def coordinates(self) -> tuple[Array, ...]:
+        return self._rows.copy(), self.columns.astype(INT64), np.broadcast_to(self.values, self.nvals).copy()
 
 
 def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | None) -> Storage:
@@ -78,7 +108,7 @@ def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | N
     for part, bound, name in zip(indices, dims, names, strict=True):
         _check_range(part, bound, name)
     combine = _DUP_SPELLINGS.get(dup, dup) if isinstance(dup, str) else dup
-    if combine is not None and combine not in _DUP_NAMES:
+    if combine is not None and not (isinstance(combine, str) and combine in _DUP_NAMES):
         raise Error(f"dup cannot be {dup!r}", fix=f"use one of {', '.join(map(repr, _DUP_NAMES))}")
     keys = indices[0].astype(INT64)
     if len(dims) == 2:
@@ -86,7 +116,12 @@ def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | N
     if np.any(keys[1:] <= keys[:-1]):
         order = np.argsort(keys, kind="stable")
         keys, data = _combined(keys[order], data[order], dims, combine)
-    return from_sorted(dims, list(np.divmod(keys, max(dims[1], 1))) if len(dims) == 2 else [keys], data)
+    if len(dims) == 1:
+        return from_sorted(dims, [keys], data)
+    rows, columns = np.divmod(keys, max(dims[1], 1))
+    if dims[0] > 16 * len(keys) + 2**16:
+        return _MostlyEmpty(dims, rows, columns, data)
+    return from_sorted(dims, [rows, columns], data)
 
 
 def _combined(keys: Array, values: Array, dims: tuple[int, ...], dup: str | None) -> tuple[Array, Array]:
@@ -119,14 +154,14 @@ def from_dense(data: Any, rank: int) -> Storage:
 def from_scipy(matrix: Any) -> Storage:
     """SciPy's own routines trust the index arrays, so those are checked before any of them runs."""
     dims = as_shape(matrix.shape, matrix.ndim if matrix.ndim == 1 else 2)
-    if matrix.format not in ("csr", "csc", "bsr") or matrix.ndim == 1:
-        entries = matrix if matrix.format == "coo" else matrix.tocoo()
-        return from_coordinates(entries.coords, entries.data, dims, "plus")
-    block = matrix.blocksize if matrix.format == "bsr" else (1, 1)
-    major, minor = dims[::-1] if matrix.format == "csc" else (dims[0] // block[0], dims[1] // block[1])
-    offsets, indices, values = _compressed(matrix, major, minor)
+    if matrix.format not in ("csr", "csc", "bsr"):
+        return from_coordinates(*_listed(matrix, dims), dims, "plus")
     if matrix.format == "bsr":
-        return from_scipy(matrix.tocoo())
+        return from_coordinates(*_blocks(matrix, dims), dims, "plus")
+    major, minor = dims[::-1] if matrix.format == "csc" else (1, *dims)[-2:]
+    offsets, indices, values = _compressed(matrix, major, minor)
+    if len(dims) == 1:
+        return from_coordinates([indices], values, dims, "plus")
     ascending = np.empty(len(indices) + 1, BOOL)
     np.greater(indices[1:], indices[:-1], out=ascending[1:-1])
     ascending[offsets] = True
@@ -134,9 +169,42 @@ def from_scipy(matrix: Any) -> Storage:
         where = [np.repeat(np.arange(major), np.diff(offsets)), indices]
         return from_coordinates(where if matrix.format == "csr" else where[::-1], values, dims, "plus")
     if matrix.format == "csc":
-        by_rows = type(matrix)((values, indices, offsets), shape=dims).tocsr()
+        by_rows = type(matrix)((values, indices.astype(INT64), offsets), shape=dims).tocsr()
         offsets, indices, values = by_rows.indptr, by_rows.indices, by_rows.data
     return HostMatrix(dims, offsets, indices, values)
+
+
+def _listed(matrix: Any, dims: tuple[int, ...]) -> tuple[Sequence[Any], Any]:
+    """The coordinates and values of the formats that are not compressed."""
+    if matrix.format == "lil":
+        lengths = [len(row) for row in matrix.rows]
+        if lengths != [len(row) for row in matrix.data]:
+            raise Error("the SciPy matrix is corrupt: its `rows` and `data` differ in length")
+        columns, values = ([item for row in part for item in row] for part in (matrix.rows, matrix.data))
+        return [np.repeat(np.arange(len(lengths)), lengths), columns], np.array(values, matrix.dtype)
+    if matrix.format == "dia":  # its zeros cannot be told from padding
+        offsets, diagonals = _as_indices(matrix.offsets, "diagonals'").astype(INT64), as_values(matrix.data)
+        if diagonals.ndim != 2 or len(diagonals) != len(offsets):
+            raise Error("the SciPy matrix is corrupt: its `data` does not have a row for each of its `offsets`")
+        k, j = np.nonzero(diagonals[:, : dims[1]])
+        i = j - offsets[k]
+        inside = (i >= 0) & (i < dims[0])
+        return [i[inside], j[inside]], diagonals[k[inside], j[inside]]
+    try:
+        entries = matrix if matrix.format == "coo" else matrix.tocoo()
+    except (ValueError, TypeError, OverflowError) as error:
+        raise Error(f"the SciPy matrix is corrupt: {error}") from None
+    return entries.coords, entries.data
+
+
+def _blocks(matrix: Any, dims: tuple[int, ...]) -> tuple[Sequence[Any], Any]:
+    block = matrix.data.shape[1:]
+    if len(block) != 2 or not all(block) or dims[0] % block[0] or dims[1] % block[1]:
+        raise Error("the SciPy matrix is corrupt: its blocks do not tile its shape")
+    offsets, indices, values = _compressed(matrix, dims[0] // block[0], dims[1] // block[1])
+    k, i, j = np.indices(values.shape).reshape(3, -1)
+    rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    return [rows[k] * block[0] + i, indices.astype(INT64)[k] * block[1] + j], values.ravel()
 
 
 def _compressed(matrix: Any, major: int, minor: int) -> tuple[Array, Array, Array]:
@@ -144,6 +212,8 @@ def _compressed(matrix: Any, major: int, minor: int) -> tuple[Array, Array, Arra
     regular = (
         offsets.shape == (major + 1,) and indices.ndim == 1 and {offsets.dtype.kind, indices.dtype.kind} <= {"i", "u"}
     )
+    if values.ndim != (3 if matrix.format == "bsr" else 1):
+        raise Error(f"the SciPy matrix is corrupt: its `data` is {values.ndim}-D")
     if (
         not regular
         or offsets[0]
@@ -153,7 +223,7 @@ def _compressed(matrix: Any, major: int, minor: int) -> tuple[Array, Array, Arra
         raise Error("the SciPy matrix is corrupt: its `indptr` does not rise from 0 to the number of entries")
     count = offsets[-1]
     _check_range(indices[:count], minor, "SciPy matrix's")
-    return offsets, indices[:count], values[:count]
+    return offsets.astype(INT64, copy=False), indices[:count], values[:count]
 
 
 def from_networkx(graph: Any) -> tuple[Storage, list[Hashable]]:
@@ -165,6 +235,8 @@ def from_networkx(graph: Any) -> tuple[Storage, list[Hashable]]:
         edges += [(v, u, weight) for u, v, weight in edges if u != v]
     weighted = graph.is_multigraph() or any(weight is not None for _, _, weight in edges)
     weights = as_values([1 if w is None else w for _, _, w in edges], "the edge weights") if weighted else None
+    if weights is not None and weights.ndim != 1:
+        raise Error("the edge weights must be single numbers")
     where = [np.array([edge[axis] for edge in edges], INT64) for axis in (0, 1)]
     return from_coordinates(where, weights, (len(labels), len(labels)), "plus"), labels
 

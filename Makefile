@@ -1,0 +1,27 @@
+# Each target sets up .venv with what it needs, and does so again when pyproject.toml changes.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench
+.NOTPARALLEL:
+
+demo: .venv/.has-base
+	$(BIN)/python examples/demo.py
+
+test: .venv/.has-test
+	$(BIN)/python -m pytest -n 2
+
+lint: .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/mypy -p gbdsl
+
+bench: .venv/.has-bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gbdsl needs Python 3.11 or later: run make with PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@
