@@ -35,7 +35,9 @@ def promoted(x: Scalar, y: Scalar) -> DType:
         return strong
     if weak.dtype.kind == "f" or strong == BOOL:
         return weak.dtype
-    return strong if strong == UINT64 or (weak.strength is Strength.WEAK and _fits(weak, strong)) else INT64
+    if strong == UINT64:
+        return FP64 if isinstance(weak.expr, Const) and weak.expr.number < 0 else strong
+    return strong if weak.strength is Strength.WEAK and _fits(weak, strong) else INT64
 
 
 def counting(dtype: DType) -> DType:
@@ -61,10 +63,14 @@ class Arithmetic:
             return len(self.defined[op.name].params)
         if op.name not in self.names():
             fix = did_you_mean(op.name, self.names()) or f"define it: `operator {op.name}(x, y) = …`"
+            monoid, _, rest = op.name.partition("_")
+            if monoid in table.MONOID_NAMES and rest in table.BINARY_NAMES:
+                fix = f"write a product with a dot: `{monoid}.{rest}`"
             raise Error(f"there is no operator `{op.span.text}`", op.span, fix)
         return 2 if op.name in table.BINARY_NAMES else 1
 
     def works_on_union(self, op: s.Op) -> bool:
+        self.arity(op)  # an unknown name is reported ahead of its operands' shapes
         return op.name == "any" or (op.name in OPERATORS and OPERATORS[op.name].union)
 
     def apply(self, op: s.Op, *args: Scalar, positions: Positions | None = None) -> Scalar:

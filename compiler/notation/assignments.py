@@ -187,7 +187,7 @@ class Assigner:
         items, old = frame.variable(target.name, target.span), None
         if items:
             if not isinstance(items.term, Container) or not is_list(items.term):
-                fix = f"write `{target.name}(i)` for an element"
+                fix = "an element is written with round brackets: `u(i)`, `A(i, j)`"
                 raise Error(f"`{target.name}` is {describe(items.term)}, not a list", target.span, fix)
             is_set = ex.call("lt", index, self.ev.length(items.term)) if items.term.kind is Kind.SCALAR else TRUE
             old = Variable(self.ev.item(items.term, index), items.declared, is_set)
@@ -206,7 +206,7 @@ class Assigner:
         wide = promoted(items.entry, item if isinstance(item, Scalar) else item.entry)
         if wide != items.dtype:
             key = self.ev.frame.calls, target.name
-            if self.list_types.get(key) == wide:
+            if key in self.list_types and self.list_types[key] == wide:
                 raise Error(f"the items of `{target.name}` cannot widen", target.span, "cast the new item")
             self.list_types[key] = wide
             raise WiderList

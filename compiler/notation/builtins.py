@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 from .. import expr as ex
 from .. import graph as g
@@ -25,6 +26,14 @@ class Builtin:
 
 
 BUILTINS: dict[str, Builtin] = {}
+_BY_DIAGONAL = {"tril": "le", "triu": "ge", "offdiag": "ne"}  # how col - row compares with k
+_INSTEAD = {
+    "sum": "write `[+ u]`",
+    "transpose": "write `A'`",
+    **dict.fromkeys(("len", "length", "nnz"), "`nvals(u)` counts entries, and `size(u)` positions"),
+    **dict.fromkeys(("zeros", "ones"), "declare it and fill it, as in `u = fp64(n); u(:) = 1`"),
+    **dict.fromkeys(("mxm", "mxv", "vxm", "dot"), "write a product as in `A +.* B`"),
+}
 
 
 def _builtin(usage: str, *counts: int, on_scalars: bool = False) -> Callable[[Callable[..., Term]], None]:
@@ -46,9 +55,10 @@ def call_builtin(ev: Evaluator, name: str, node: s.Call, functions: Iterable[str
     builtin = BUILTINS.get(key)
     if not builtin and key not in TYPES:
         if name in ev.frame.names:
-            raise Error(f"`{name}` is a scalar, so it takes no index", node.span, "write `*` to multiply")
+            fix = f"write `*` to multiply; to fill a vector with one number, write `{name}(:) = …`"
+            raise Error(f"`{name}` is a scalar, so it takes no index", node.span, fix)
         known = [*BUILTINS, *TYPES, *ev.arithmetic.names(), *functions, *ev.frame.names, *ev.frame.unused_inputs]
-        fix = did_you_mean(name, known) or f"define it above with `Function`, or pass `{name}=…`"
+        fix = _INSTEAD.get(key) or did_you_mean(name, known) or f"define it above with `Function`, or pass `{name}=…`"
         raise Error(f"there is no function, vector or matrix `{name}`", callee, fix)
     if ev.frame.function is None and not (builtin and builtin.on_scalars):
         raise Error("an operator works on scalars only", node.span, "make it a `Function`")
@@ -136,7 +146,7 @@ def _intersect(ev: Evaluator, node: s.Call, op: s.Expression, x: s.Expression, y
     return ev.operations.intersection(_operator(op), ev.term(x), ev.term(y))
 
 
-@_builtin("select(A > 0)", 1, 2)
+@_builtin("select(A, f)", 1, 2)
 def _select(ev: Evaluator, node: s.Call, arg: s.Expression, by: s.Expression | None = None) -> Term:
     x = ev.container(arg)
     if by is None:
@@ -146,23 +156,21 @@ def _select(ev: Evaluator, node: s.Call, arg: s.Expression, by: s.Expression | N
     callee, extra = (by.callee, by.args) if isinstance(by, s.Call) else (by, ())
     if isinstance(callee, s.Name) and callee.name not in ev.frame.names:
         op = _operator(callee)
+        if op.name in _BY_DIAGONAL and len(extra) < 2 and all(isinstance(ev.term(k), Scalar) for k in extra):
+            return _by_diagonal(op.name, ev, node, arg, *extra)
         if by is callee or (op.name in ev.arithmetic.names() and ev.arithmetic.arity(op) == len(extra) + 1):
             keep = ev.arithmetic.apply(op, x.entry, *map(ev.scalar, extra), positions=positions_here(x.dims))
             return ev.operations.select(x, keep.expr)
     return ev.operations.select_where(x, ev.container(by))
 
 
-def _by_diagonal(comparison: str) -> Callable[..., Term]:
-    def evaluate(ev: Evaluator, node: s.Call, arg: s.Expression, k: s.Expression | None = None) -> Term:
-        x, offset = ev.container(arg, Kind.MATRIX), ev.integer(k, "a diagonal") if k else ex.ZERO
-        return ev.operations.select(x, ex.call(comparison, ex.call("minus", COL, ROW), offset))
-
-    return evaluate
+def _by_diagonal(name: str, ev: Evaluator, node: s.Call, arg: s.Expression, k: s.Expression | None = None) -> Term:
+    x, offset = ev.container(arg, Kind.MATRIX), ev.integer(k, "a diagonal") if k else ex.ZERO
+    return ev.operations.select(x, ex.call(_BY_DIAGONAL[name], ex.call("minus", COL, ROW), offset))
 
 
-_builtin("tril(A, k)", 1, 2)(_by_diagonal("le"))
-_builtin("triu(A, k)", 1, 2)(_by_diagonal("ge"))
-_builtin("offdiag(A, k)", 1, 2)(_by_diagonal("ne"))
+for _name in _BY_DIAGONAL:
+    _builtin(f"{_name}(A, k)", 1, 2)(partial(_by_diagonal, _name))
 
 
 @_builtin("kron(A, B)", 2, 3)

@@ -19,6 +19,7 @@ KEYWORDS = frozenset(
 )
 _SUM, _TERM = ("plus", "minus"), ("times", "div")
 _NO_INFIX = KEYWORDS | {"identity"}
+_RANGE = "write `a:b`, which includes b, or `:` alone for every index"
 T = TypeVar("T")
 
 
@@ -65,7 +66,9 @@ class ExpressionParser:
             fix = "write `x pow y` for a power, and `A'` for a transpose"
         elif self.at(".."):
             fix = "write `range(n)` for 0 to n-1, or a scalar where all values are equal"
-        elif self.at("."):
+        elif self.at(".") and self.at("t", 1):
+            fix = "write `A'` for a transpose"
+        elif self.at(".") or self.at("+*", -1):
             fix = "a product names its monoid and its operator, as in `A +.* B`; `A * B` is element-wise"
         return Error(f"expected {wanted}, found {token}", token.span, fix)
 
@@ -80,7 +83,8 @@ class ExpressionParser:
         items: list[T] = []
         while not self.accept(closing):
             if items and not self.accept(","):
-                raise self.unexpected(f"`,` or `{closing}`", "separate the items with commas")
+                fix = "arguments go by position; `==` compares" if self.at("=") else "separate the items with commas"
+                raise self.unexpected(f"`,` or `{closing}`", fix)
             items.append(item())
         return tuple(items)
 
@@ -170,7 +174,8 @@ class ExpressionParser:
                 monoid, op = s.Op(span, "plus"), s.Op(span, "times")
             elif (first := self.operator_at()) and self.at(".", first[1]):
                 self.take(first[1] + 1)
-                if not (second := self.operator_at()):
+                second = self.operator_at()
+                if not second or (self.peek(1).kind == "newline" and self.peek().kind == "name"):
                     raise self.unexpected("an operator", "write a product as in `A +.* B` or `A min.plus B`")
                 self.take(second[1])
                 monoid, op = first[0], second[0]
@@ -216,6 +221,8 @@ class ExpressionParser:
     def argument(self) -> s.Expression:
         start = self.peek().span
         if self.accept(":"):
+            if self._starts_operand():
+                raise Error("a range needs both of its ends", start, _RANGE)
             return s.Slice(start)
         found = self.operator_at()
         if found and self.peek().kind == "symbol" and (self.at(",", found[1]) or self.at(")", found[1])):
@@ -224,6 +231,8 @@ class ExpressionParser:
         first = self.expression()
         if not self.accept(":"):
             return first
+        if self.at(",") or self.at(")"):
+            raise Error("a range needs both of its ends", self.since(start), _RANGE)
         last = self.expression()
         return s.Slice(self.since(start), first, last)
 
@@ -269,7 +278,8 @@ class ExpressionParser:
             return None
         if self._is_list(length):
             return None
-        self.take(length)
+        if self.take(length).text.endswith("_") and self.at("{"):
+            raise self.unexpected("a subscript", "leave the braces out, as in `[+_ij A(i, j)]`")
         operand = self.expression()
         self.expect("]")
         return s.Reduction(self.since(start), s.Op(token.span, name), subscripts, operand)

@@ -176,7 +176,9 @@ class Evaluator:
             variable = self.frame.names.get(callee.name)
             if variable is None or (isinstance(variable, Variable) and isinstance(variable.term, Scalar)):
                 return self.call(callee.name, node)
-        x = self.container(callee)
+        x = self.term(callee)
+        if isinstance(x, Scalar):
+            raise Error(f"`{callee.span.text}` is a scalar, so it takes no index", node.span, "write `*` to multiply")
         return [self.indexing.extract(x, self.indices(node.args, x, node.span), node.span)]
 
     def indices(self, nodes: tuple[s.Expression, ...], x: Container, span: Span) -> list[Index]:
@@ -203,21 +205,30 @@ class Evaluator:
     def reduction(self, node: s.Reduction, by_rows: bool) -> Term:
         outer, self._bound = self._bound, [*self._bound, *node.subscripts]
         try:
+            self._check_subscripts(node)
             x = self.term(node.operand)
         finally:
             self._bound = outer
         if isinstance(x, Scalar):
-            raise Error("a reduction needs a vector or a matrix, not a scalar", node.operand.span, "drop the brackets")
+            fix = "drop the brackets; `[+ A]` is one number, and `[+_j A(:, j)]` has one for each row"
+            raise Error("a reduction needs a vector or a matrix, not a scalar", node.operand.span, fix)
         if len(node.subscripts) > len(x.dims):
             raise Error(f"too many subscripts for {describe(x)}", node.span, "write `[+ u]`")
         if x.kind is Kind.VECTOR or len(node.subscripts) == 2 or not (node.subscripts or by_rows):
             return self.operations.reduce(node.monoid, x)
         return self.operations.reduce_rows(node.monoid, x, transposed=bool(node.subscripts) and _axis(node) == 0)
 
+    def _check_subscripts(self, node: s.Reduction) -> None:
+        """An `i` or `j` with no value, as in `[+ u(i)]`, is more likely a subscript than a missing input."""
+        for arg in node.operand.args if isinstance(node.operand, s.Call) else ():
+            if isinstance(arg, s.Name) and arg.name in ("i", "j") and arg.name not in (*self._bound, *self.frame.names):
+                fix = "write `[+_i u(i)]` or `[+_ij A(i, j)]` for a scalar, `[+_j A(:, j)]` for one value a row"
+                raise Error(f"`{arg.name}` has no value, and is not a subscript of this reduction", arg.span, fix)
+
     def _item(self, node: s.Item) -> Term:
         items = self.anything(node.name)
         if not isinstance(items, Container) or not is_list(items):
-            fix = f"write `{node.name.name}(i)` for an element"
+            fix = "an element is written with round brackets: `u(i)`, `A(i, j)`"
             raise Error(f"`{node.name.name}` is {describe(items)}, not a list", node.span, fix)
         index, length = self.integer(node.index, "a list's index"), self.length(items)
         message = f"index {{0}} is out of range: the list `{node.name.name}` has {{1}} items"

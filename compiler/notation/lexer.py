@@ -7,6 +7,7 @@ touch. The papers' symbols become their ASCII spellings here.
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -25,6 +26,9 @@ _INSTEAD = {
     "&": "write `and` between conditions, `land` or `band` between entries",
     "|": "write `or` between conditions, `lor` or `bor` between entries, and `n` for |V|",
     "~": "write `!` to complement a mask, `not` to negate a condition",
+    "⊙": "it stands for any accumulator: write `+=`, `min=` or a plain `=`",
+    "·": "write `*` to multiply",
+    "…": "write `range(n)` for 0 to n-1, or a scalar where all values are equal",
 }
 _TOKEN = re.compile(
     r"""(?P<skip>[^\S\n]+|\ufeff|(?://|\#)[^\n]*)
@@ -86,6 +90,8 @@ def _tokens_of(kind: str | None, text: str, span: Span) -> list[Token]:
         return [Token("symbol", symbol, span) for symbol in _SPELLINGS[text]]
     if text in _WORDS:
         return [Token("name", _WORDS[text], span)]
+    if kind == "name":  # Python does the same to the keywords that inputs are passed by
+        return [Token("name", unicodedata.normalize("NFKC", text), span)]
     if kind != "other":
         return [Token(cast(TokenKind, kind), text, span)]
     if text == '"':

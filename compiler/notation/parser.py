@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 
 from ..dtypes import TYPES
 from ..errors import Error, Source, Span, did_you_mean
@@ -14,6 +13,13 @@ from .lexer import tokenize
 
 MAX_DEPTH = 150
 _NUMBER_SETS = {"B": "bool", "N": "uint", "Z": "int", "Q": "fp", "R": "fp"}
+_FOREIGN = {  # how other languages start a statement
+    **dict.fromkeys(("elif", "elseif", "elsif"), "write `else if`"),
+    **dict.fromkeys(("end", "endif", "endfor", "endwhile", "done"), "remove it: a block ends with its indentation"),
+    **dict.fromkeys(("def", "func", "procedure"), "write `Function Name(a, b)`"),
+    "foreach": "write `for i = a to b do` or `for i in range(k) do`",
+    "assert": 'write `require condition, "message"`',
+}
 
 
 def parse(source: Source) -> s.Module:
@@ -51,6 +57,8 @@ class _Parser(ExpressionParser):
         start = self.take().span
         name = self.name("the function's name")
         params = self.listed(self._parameter, ")") if self.accept("(") else None
+        if params is None and self.peek().kind == "name" and self.peek(1).kind == "newline":
+            raise self.unexpected("the end of the line", "a function's name is one word")
         self._distinct([param.name for param in params or ()], start)
         return s.Function(self.since(start), name.text, params, self._block())
 
@@ -82,6 +90,8 @@ class _Parser(ExpressionParser):
 
     def _block(self) -> tuple[s.Statement, ...]:
         """An indented block, or statements on the rest of the line."""
+        if self.at(":"):
+            raise self.unexpected("a block", "remove the `:`")
         with self.nested():
             if self.peek().kind != "newline":
                 return tuple(self._line())
@@ -115,7 +125,14 @@ class _Parser(ExpressionParser):
             if self.at("else") or self.at("until") or (self.at("while") and not more):
                 return statements
             if not more:
-                raise self.unexpected("the end of the line", "separate statements with `;` or a new line")
+                fix = "separate statements with `;` or a new line"
+                if self.at("[") or self.peek().kind == "number":
+                    fix = "put an operator between two values; `*` multiplies"
+                elif self.at("="):
+                    fix = "write `==` to compare; a statement has one target"
+                elif self.at(","):
+                    fix = "give each name its value in a statement of its own"
+                raise self.unexpected("the end of the line", fix)
 
     def _compound(self) -> s.Statement | None:
         start = self.peek().span
@@ -167,6 +184,8 @@ class _Parser(ExpressionParser):
         if self.accept("continue"):
             return s.Continue(start)
         if self.accept("return"):
+            if self.peek().kind == "newline":
+                raise self.unexpected("a value", "name what to return; a program with no `return` gives every name")
             values = [self.expression()]
             while self.accept(","):
                 values.append(self.expression())
@@ -189,16 +208,27 @@ class _Parser(ExpressionParser):
         return self._assignment()
 
     def _assignment(self) -> s.Assign:
+        start = self.position
         target, accumulator = self._target(), None
+        if self.at("=="):
+            raise Error("a comparison is not a statement", self.peek().span, "write `=` to assign")
         if not self.accept("<-") and not self.accept("="):
             found = self.operator_at()
+            known = found and found[0].name in BINARY_NAMES | self.operators.keys()
+            if self.position == start + 1 and not known and (fix := _FOREIGN.get(target.name.lower())):
+                raise Error(f"`{target.name}` is not a keyword", target.span, fix)
             if not found or not self.at("=", found[1]):
-                keyword = did_you_mean(target.name, KEYWORDS) if target.span.text == target.name else None
-                raise self.unexpected("`=`", keyword or "a statement gives a name a value, as in `C<M> = A`")
+                raise self.unexpected("`=`", self._not_assigned(target))
             accumulator = found[0]
             self.take(found[1] + 1)
         value = self.expression()
         return s.Assign(self.since(target.span), value, target, accumulator)
+
+    def _not_assigned(self, target: s.Target) -> str:
+        if target.indices is not None and self.peek().kind == "newline":
+            return f"a call changes nothing, so name its result: `x = {target.span.text}`"
+        keyword = did_you_mean(target.name, KEYWORDS) if target.span.text == target.name else None
+        return keyword or "a statement gives a name a value, as in `C<M> = A`"
 
     def _unpack(self) -> s.Unpack:
         start = self.peek().span
@@ -256,7 +286,7 @@ class _Parser(ExpressionParser):
         self.expect("in", fix)
         token = self.name("a type")
         name = token.text.lower()
-        if found := re.fullmatch(r"([BNZQR])_?([0-9]*)", unicodedata.normalize("NFKC", token.text)):
+        if found := re.fullmatch(r"([BNZQR])_?([0-9]*)", token.text):
             name = _NUMBER_SETS[found[1]] + (found[2] or "64" * (found[1] != "B"))
         if name not in TYPES:
             raise Error(f"`{token.text}` is not a type", token.span, fix)
