@@ -21,6 +21,7 @@ from .text_files import LineFault, quoted, words
 
 _BLOCK_BYTES = 1 << 18  # an odd line slows down only its own block
 _SCIPY_BYTES = 1 << 20  # for less, importing SciPy takes longer than it saves
+_AS_NINES = bytes.maketrans(b"012345678eE", b"999999999..")
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
 
 
@@ -106,18 +107,22 @@ def _parse_with_scipy(text: bytes, fields: list[Field]) -> list[Array] | None:
 
 
 def _parse_with_numpy(text: bytes, fields: list[Field]) -> list[Array] | None:
-    """For finite numbers that float64 holds exactly enough."""
+    """For finite numbers. Whole ones are taken from float64 only where it is exact."""
     if text.isspace() or text.translate(None, b"0123456789+-.eE \t\n"):
         return None
+    # Some NumPy versions read an integer that overflows as a float, so long ones go to the slow reader.
+    shapes = text.translate(_AS_NINES)
+    whole = fields[-1].dtype.kind != "f" and not (b"." in shapes or b"9" * 19 in shapes)
     try:
-        columns = list(np.loadtxt(text.decode().splitlines(), FP64, comments=None, ndmin=2).T)
+        columns = list(np.loadtxt(text.decode().splitlines(), INT64 if whole else FP64, comments=None, ndmin=2).T)
     except ValueError:
         return None
     if len(columns) != len(fields):
         return None
     for numbers, field in zip(columns, fields, strict=True):
-        if field.dtype.kind != "f" and (np.abs(numbers).max() >= 2**53 or np.any(numbers != np.trunc(numbers))):
-            return None
+        if not whole and field.dtype.kind != "f":
+            if np.abs(numbers).max() >= 2**53 or np.any(numbers != np.trunc(numbers)):
+                return None
     return _fitted(columns, fields)
 
 
@@ -139,6 +144,9 @@ def _parse_slowly(body: Body, fields: list[Field]) -> list[Array]:
 
 
 def _number(word: str, field: Field, line: int) -> float:
+    if field.dtype.kind != "f" and len(word) <= 20 and word.isascii() and word.isdigit():
+        if field.low <= (plain := int(word)) <= field.high:
+            return plain
     what = f"the {field.name} {quoted(word)}"
     if not _NUMBER.fullmatch(word):
         fix = "write decimals with a point, and no thousands separators" if "," in word else None

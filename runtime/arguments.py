@@ -37,7 +37,7 @@ def to_data(argument: Any) -> Data | Deferred:
         return importing.from_scipy(argument)
     if is_networkx(argument):
         return importing.from_networkx(argument)[0]
-    if isinstance(argument, list | tuple) and any(map(_is_container, argument[:1] + argument[-1:])):
+    if isinstance(argument, list | tuple) and any(map(_is_container, [*argument[:1], *argument[-1:]])):
         return _list_of(argument)
     if argument is None or isinstance(argument, str | os.PathLike | Mapping | Set):
         fix = "read a file with `gbdsl.read(path)`" if isinstance(argument, str | os.PathLike) else None

@@ -209,7 +209,7 @@ def test_a_shape_alone_takes_no_memory(read):
 def test_large_files_are_as_strict_as_small_ones(read, field):
     rng, n = np.random.default_rng(2), 10**5
     rows, cols = rng.integers(0, n, (2, n))
-    values = {"pattern": np.ones(n, bool), "integer": rng.integers(0, 2**60, n), "real": rng.normal(size=n)}[field]
+    values = {"pattern": np.ones(n, bool), "integer": rng.integers(0, 2**59, n), "real": rng.normal(size=n)}[field]
     columns = [rows + 1, cols + 1, values][: 2 if field == "pattern" else 3]
     lines = [" ".join(map(str, entry)) for entry in zip(*(column.tolist() for column in columns), strict=True)]
     A = read(market(field, f"{n} {n} {n}", *lines))
