@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,7 @@ from .errors import Span
 from .expr import Kind
 
 _WIDEST_CODE = 52
+_TEST = re.compile(r"^(?:if|while|until)\b ?(.*?)(?: then| do)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,12 @@ class _Entry:
     kernel: KernelSummary | None = None
     body: list[_Entry] = field(default_factory=list)
     text: str | None = None
+
+    @property
+    def code(self) -> list[str]:
+        """A kernel that computes a loop's or a branch's test shows the test alone."""
+        lines = [self.text] if self.text else [statement.text for statement in self.statements]
+        return [_TEST.sub(r"\1", line) for line in lines] if self.kernel else lines
 
 
 def methods_of(node: g.Node) -> tuple[str, str] | None:
@@ -131,7 +139,7 @@ def _comments(kernel: KernelSummary) -> list[str]:
 
 def _lines(entries: list[_Entry], indent: str) -> Iterator[tuple[str, str]]:
     for entry in entries:
-        code = [indent + text for text in ([entry.text] if entry.text else [s.text for s in entry.statements])]
+        code = [indent + text for text in entry.code]
         comments = _comments(entry.kernel) if entry.kernel else []
         for k in range(max(len(code), len(comments))):
             comment = comments[k] if k < len(comments) else "  (the same kernel)" if comments else ""
@@ -151,7 +159,7 @@ def as_text(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
 
 def as_json(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
     def step(entry: _Entry) -> dict[str, Any]:
-        fields: dict[str, Any] = {"code": [entry.text] if entry.text else [s.text for s in entry.statements]}
+        fields: dict[str, Any] = {"code": entry.code}
         fields |= {"kernel": entry.kernel._number} if entry.kernel else {}
         return fields | ({"body": list(map(step, entry.body))} if entry.body else {})
 
@@ -181,7 +189,7 @@ def as_dot(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
 
     def draw(entries: list[_Entry], indent: str) -> None:
         for entry in entries:
-            code = [entry.text] if entry.text else [statement.text for statement in entry.statements]
+            code = entry.code
             if entry.kernel:
                 lines.append(f"{indent}kernel{entry.kernel._number} [label={_quoted(code + _comments(entry.kernel))}];")
             elif entry.body:

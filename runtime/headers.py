@@ -58,7 +58,7 @@ def _header(kind: int, shape: tuple[int, ...], nvals: int, arrays: dict[str, Arr
 def _matrix_header(x: HostMatrix, iso: bool) -> Header:
     values = x.values if iso or x.iso == VARIED else padded(x.arrays()[2], x.dtype)
     arrays = {"values": values, "bounds": x.offsets, "columns": x.columns}
-    if x.shape[0] > 64 * layout.SPARSE:
+    if x.shape[0] > 4 * layout.SPARSE:
         filled = x.offsets[1:] > x.offsets[:-1]
         if np.count_nonzero(filled) <= x.shape[0] // layout.SPARSE:
             arrays["rows"] = padded(np.flatnonzero(filled), INT32)

@@ -41,14 +41,22 @@ def _engine() -> Any:
     return llvm.create_lljit_compiler(use_jit_link=True)
 
 
-def optimised(b: Builder) -> Any:
+def optimised(b: Builder, quick: bool = False) -> Any:
+    """With `quick`, it only puts variables in registers and tidies up, in a sixth of the time."""
     b.module.data_layout = str(_machine().target_data)
     module = llvm.parse_assembly(str(b.module))
     module.verify()  # invalid IR would abort the process
-    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
+    tuning.loop_vectorization = True
     tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
     passes = llvm.create_pass_builder(_machine(), tuning)
-    passes.getModulePassManager().run(module, passes)
+    if quick:
+        manager = llvm.create_new_module_pass_manager()
+        for name in ("sroa", "simplify_cfg", "instruction_combine", "loop_rotate", "simplify_cfg"):
+            getattr(manager, f"add_{name}_pass")()
+    else:
+        manager = passes.getModulePassManager()
+    manager.run(module, passes)
     return module
 
 
@@ -62,7 +70,8 @@ def load(key: str, build: Callable[[], Builder], exports: Sequence[str], name: s
     stored = cache.load(key)
     if stored is None:
         b = build()
-        stored = " ".join(sorted(b.units - {name})).encode() + b"\n" + _machine().emit_object(optimised(b))
+        module = optimised(b, quick=name is not None and not b.wants_vectors)
+        stored = " ".join(sorted(b.units - {name})).encode() + b"\n" + _machine().emit_object(module)
         cache.store(key, stored)
     needs, _, code = stored.partition(b"\n")
     linker = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()

@@ -87,11 +87,9 @@ class Program:
 
     def _check(self, signature: tuple[tuple[str, InputType], ...], unused: tuple[str, ...]) -> Checked:
         """Bare statements may be given more inputs than they read, so that one set can serve several texts."""
-        missing = {name.lower(): name for name in self._inputs if name not in dict(signature)}
-        for name in unused:
-            if self._function.params is not None or name.lower() in missing:
-                fix = did_you_mean(name, missing.values()) or f"call it as {self._usage}"
-                raise Error(f"{self._title} has no input `{name}`", fix=fix)
+        if unused and self._function.params is not None:
+            fix = did_you_mean(unused[0], self._inputs.keys() - dict(signature)) or f"call it as {self._usage}"
+            raise Error(f"{self._title} has no input `{unused[0]}`", fix=fix)
         with COMPILER_LOCK:
             return check(self._module, self._function, dict(signature), unused)
 

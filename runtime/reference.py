@@ -13,7 +13,7 @@ from ..compiler import expr as ex
 from ..compiler import graph as g
 from ..compiler import patterns
 from ..compiler.dtypes import INT64, Array, DType
-from ..compiler.expr import COL, INNER, ROW, At, Expr, Has, Ref, Value
+from ..compiler.expr import COL, INNER, ROW, At, Expr, Has, Kind, Ref, Value
 from ..compiler.notation.terms import InputType
 from .storage import Data, ListData, ScalarData, Storage, from_sorted
 
@@ -123,8 +123,8 @@ class _Interpreter:
             if not isinstance(leaf, Has | At):
                 return slots[leaf]
             container: Sparse = self.values[leaf.value]
-            where = [slots[COL if isinstance(leaf, Has) and leaf.by_column else ROW]]
-            return container.lookup(*where, *([slots[COL]] * (leaf.value.kind - 1)))[isinstance(leaf, At)]
+            where = slots[COL if isinstance(leaf, Has) and leaf.by_column else ROW]
+            return container.lookup(where, slots[COL] if leaf.value.kind is Kind.MATRIX else 0)[isinstance(leaf, At)]
 
         return np.broadcast_to(ex.evaluate(x, leaf), len(next(iter(slots.values()))) if slots else 1)
 

@@ -48,6 +48,7 @@ class Builder:
         self.module = ir.Module(name)
         self.module.triple = triple
         self.units: set[str] = set()  # the support modules that the code calls
+        self.wants_vectors = False
         self._frames: list[_Frame] = []
         self._alias_root = self.module.add_metadata(["arrays"])
         self._scalar_loop = self.module.add_metadata(["scalar loop"])
@@ -244,6 +245,7 @@ class Builder:
         yield
         self._frames[-1].exits.pop()
         back = self.ir.branch(head)
+        self.wants_vectors |= vectorize
         if not vectorize:  # vector code is costly to compile, so only the loops that gain get it
             back.set_metadata("llvm.loop", self._scalar_loop)
         self.ir.position_at_end(after)

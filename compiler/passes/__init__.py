@@ -20,22 +20,22 @@ def optimise(graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], fuse: bool
     """Rewrites `graph` in place. `iso_inputs` has the iso matrices, with their value if it is known."""
     cleanup: list[Rewrite] = [simplify, remove_dead]
     iso = partial(propagate_iso, inputs=iso_inputs)
-    merge = partial(merge_maps, across_operations=fuse)
-    for_fusion: list[Rewrite] = [stop_when_idle, rotate_loops, *cleanup, merge, stream_kronecker]
+    # Each operation takes in its own mask first. Only what is then invariant leaves a loop.
+    by_operation: list[Rewrite] = [partial(rule, across_operations=False) for rule in (merge_maps, push_masks)]
+    across: list[Rewrite] = [partial(rule, across_operations=True) for rule in (merge_maps, push_masks)]
     pipeline: list[Rewrite] = [
         *cleanup,
         drop_copies,
         iso,
         *cleanup,
-        merge,
-        partial(push_masks, across_operations=fuse),
+        *by_operation,
         drop_copies,
         hoist_invariants,
         *cleanup,
-        *(for_fusion if fuse else []),
-        iso,
-        remove_dead,
     ]
+    if fuse:
+        pipeline += [*across, drop_copies, stop_when_idle, rotate_loops, *cleanup, across[0], stream_kronecker]
+    pipeline += [iso, remove_dead]
     for rewrite in pipeline:
         rewrite(graph)
     _verify(graph.body, set(graph.inputs))

@@ -156,7 +156,7 @@ def _rotate(block: g.Block, loop: g.Loop, update: g.Map, old: Value, driver: Val
     value = ex.choose(goes_on, ahead.value, ex.at(update.out))
     ahead = dataclasses.replace(ahead, out=dataclasses.replace(update.out), present=present, value=value)
     rest = [node for node in body[cut:-1] if node not in exits]
-    too_late = {value for node in body[cut:] for value in node.defines}
+    too_late = {value for node in body[made:] for value in node.defines} - {driver}
     if not too_late.isdisjoint(ahead.uses) or any(update.out in g.all_uses(node) for node in rest):
         return False
     if update.out in g.values_in(tuple(tests)) or list(following.values()).count(update.out) > 1:

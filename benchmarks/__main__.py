@@ -1,0 +1,35 @@
+"""Prints the benchmarks as Markdown tables. Run nothing else meanwhile."""
+
+import argparse
+
+import gbdsl as gb
+from gbdsl.runtime.options import default_threads
+
+from . import latency, operations, suitesparse, traversal
+
+SUITES = {
+    "traversal": traversal.run,
+    "latency": latency.run,
+    "operations": operations.run_single,
+    "chains": operations.run_chains,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}; all by default")
+    parser.add_argument("--scale", type=int, default=18, help="the graphs have 2^SCALE vertices")
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--threads", type=int, default=default_threads())
+    parser.add_argument("--only", default="", help="just the rows whose name contains this")
+    options = parser.parse_args()
+    if unknown := set(options.suites) - set(SUITES):
+        parser.error(f"there is no suite {unknown.pop()!r}")
+    print(f"Scale {options.scale}, {options.threads} threads, beside {suitesparse.start(options.threads)}.")
+    print(f"A ratio is our time over the peer's: the median of {options.rounds} rounds, with the least and the most.")
+    with gb.options(threads=options.threads):
+        for name in options.suites or SUITES:
+            SUITES[name](options)
+
+
+main()

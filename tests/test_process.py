@@ -1,0 +1,137 @@
+"""Generated code inside someone's process: the cache, threads, signals and memory."""
+
+import os
+import subprocess
+import sys
+import textwrap
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import scipy.sparse
+from support import always_parallel
+
+import gbdsl as gb
+from gbdsl.runtime import cache
+
+
+def run_script(script, **environment):
+    command = [sys.executable, "-c", "import gbdsl as gb, numpy as np\n" + textwrap.dedent(script)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, env=os.environ | environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_a_second_process_loads_the_cached_code(tmp_path):
+    script = """
+        import sys
+        print(gb.run("return [+ u * 2]", [1, 2, 3]), "gbdsl.compiler.codegen.program" in sys.modules)
+    """
+    folder = str(tmp_path / "cache")
+    assert run_script(script, GBDSL_CACHE_DIR=folder) == ["12", "True"]
+    assert run_script(script, GBDSL_CACHE_DIR=folder) == ["12", "False"]
+
+
+def test_the_cache_refuses_what_it_cannot_trust(tmp_path, monkeypatch):
+    monkeypatch.setenv("GBDSL_CACHE_DIR", str(folder := tmp_path / "cache"))
+    cache.store("key", b"code")
+    (entry,) = folder.iterdir()
+    assert (cache.load("key"), cache.load("other")) == (b"code", None)
+    folder.chmod(0o777)
+    assert cache.load("key") is None
+    folder.chmod(0o700)
+    entry.write_bytes(entry.read_bytes()[:-1])
+    assert cache.load("key") is None
+
+
+def test_a_cache_that_cannot_be_written_is_skipped(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("GBDSL_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    assert gb.run("return [+ u * 77]", [1, 2]) == 231
+
+
+def test_python_threads_share_inputs_and_pending_results():
+    dense = scipy.sparse.random_array((300, 300), density=0.05, rng=0).toarray().round(1) * 10
+    A = gb.Matrix.from_dense(dense)
+    square = gb.run("S = A +.* A", A=A)["S"]
+
+    def work(k):
+        with always_parallel():
+            return gb.run("return [+ (A' + S) * k]", A=A, S=square, k=k)
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(work, range(200))) == pytest.approx(
+            [(dense + dense @ dense).sum() * k for k in range(200)]
+        )
+
+
+def test_a_signal_stops_an_endless_loop_and_the_next_call_works():
+    script = """
+        import signal
+        spin = gb.compile("while k != 0 do k = k * 1 + z\\nreturn k")
+        print(spin(k=0, z=0))
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_REAL, 0.1)
+        try:
+            spin(k=1, z=0)
+        except KeyboardInterrupt:
+            print(spin(k=-3, z=1))
+    """
+    assert run_script(script) == ["0", "0"]
+
+
+def test_running_out_of_memory_is_an_error():
+    script = """
+        import resource
+        outer = gb.compile("return u +.* u'")
+        print(outer(np.arange(3)).nvals)
+        used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + (300 << 20),) * 2)
+        try:
+            outer(np.arange(20000))
+        except gb.Error as error:
+            print(isinstance(error, MemoryError), outer(np.arange(4)).nvals)
+    """
+    assert run_script(script) == ["9", "True", "16"]
+
+
+def test_a_forked_child_gets_its_own_workers():
+    script = """
+        import os
+        total = gb.compile("return [+ u * 2]")
+        print(total(np.arange(10**6)), flush=True)
+        if not os.fork():
+            print(total(np.arange(10**6)), flush=True)
+            os._exit(0)
+        os.wait()
+    """
+    assert run_script(script, GBDSL_THREADS="3") == [str(10**6 * (10**6 - 1))] * 2
+
+
+def test_calls_leave_no_memory_behind():
+    script = """
+        import gc, resource
+        program = gb.compile('''
+            for k in range(3) do
+                Xs[k] = A' * k; us[k] = [+_j Xs[k]]
+            require nvals(A) > limit, "too few"
+            return Xs, us, A', A, Xs[1] +.* A''')
+        def call(limit):
+            try:
+                program(A=np.arange(1600).reshape(40, 40), limit=limit)
+            except gb.Error:
+                pass
+        for rounds in (300, 1500):
+            for k in range(rounds):
+                call(k % 2 * 9999)
+            gc.collect()
+            print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    """
+    before, after = map(int, run_script(script))
+    assert after - before < 4000  # kB; one leaked matrix a call would be 30,000
+
+
+@pytest.mark.parametrize("option", [{"threads": 0}, {"threads": "2"}, {"fuse": "no"}, {"target": "tpu"}])
+def test_a_bad_option_is_refused(option):
+    with pytest.raises(gb.Error, match=next(iter(option))), gb.options(**option):
+        gb.run("return [+ u]", np.ones(2))
