@@ -48,7 +48,7 @@ def operand_type(op, x, y):
         return BOOL
     if op == "div":
         return dtype if dtype.kind == "f" else FP64
-    return INT64 if dtype == BOOL and op in (*ARITHMETIC, *BITS) else dtype
+    return INT64 if dtype == BOOL and op in (*ARITHMETIC, *BITS, "pow") else dtype
 
 
 def result_type(op, x, y):
@@ -78,6 +78,26 @@ def _combined(call, op, x, y):
 
 def intersection(op, x, y):
     return _combined(grb.Matrix.ewise_mult, op, x, y)
+
+
+def modulo(x, y):
+    """The remainder has the divisor's sign, as in NumPy, and an integer modulo zero is zero."""
+    dtype = operand_type("plus", type_of(x), type_of(y))
+    x, y = cast(x, dtype), cast(y, dtype)
+    zero = filled(y, dtype.type(0))
+    if dtype.kind == "f":
+        rest = intersection("fmod", x, y)
+    else:
+        rest = intersection("minus", x, intersection("times", intersection("idiv", x, y), y))
+        rest = intersection("times", rest, intersection("isne", y, zero))
+    opposed = intersection("lxor", intersection("lt", rest, zero), intersection("lt", y, zero))
+    return union("plus", rest, select(y, intersection("land", rest, opposed)))
+
+
+def shifted(x, count):
+    """To the left for a positive count, and to the right for a negative one."""
+    dtype = operand_type("plus", type_of(x), type_of(x))
+    return cast(x, dtype).apply(grb.binary.bshift[dtype], right=np.int8(count)).new()
 
 
 def kron(op, x, y):

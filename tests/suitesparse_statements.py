@@ -65,7 +65,7 @@ def _product(c, left_shape, right_shape, outer=False):
 
 
 def mxm(c):
-    m, k, n = c.sizes(3, large=(3000, 3500))
+    m, k, n = c.sizes(3, large=(9000, 10_000))
     text, new, _ = _product(c, (m, k), (k, n))
     c.write(text, new, 2, "AB", summed=True)
 
@@ -111,6 +111,19 @@ def union(c):
 
 def intersection(c):
     _elementwise(c, "intersect", ss.intersection)
+
+
+def mod_pow_shift(c):
+    shape, x, y = c.shape(), c.dtype(), c.dtype()
+    op, dtype = c.pick(["mod", "pow", *["shl", "shr"] * (x.kind != "f")]), ss.operand_type("pow", x, y)
+    if op == "pow":  # SuiteSparse's integer power saturates, and its NaN to the power 0 is NaN
+        c.flavour = "finite" if dtype.kind == "f" or dtype.itemsize > 1 else "units"
+    a, b = c.operand("A", x, shape), c.operand("B", y, shape)
+    if op in ("shl", "shr"):
+        count = c.pick([0, 1, 7, 8, 31, 33, 64, 100])
+        c.write(f"A {op} {count}", ss.shifted(a, count if op == "shl" else -count), c.rank, "A")
+    else:
+        c.write(f"A {op} B", ss.modulo(a, b) if op == "mod" else ss.intersection(op, a, b), c.rank, "AB", summed=True)
 
 
 def apply_unary(c):
@@ -343,7 +356,7 @@ def every_mask(c, dtype):
 
 _ON_BOTH = (
     *(union, intersection, apply_unary, apply_bound, select, reduce_to_scalar, extract, kron, build, extract_tuples),
-    *(assign, assign_scalar, assign_repeats, subassign, subassign_scalar, element),
+    *(assign, assign_scalar, assign_repeats, subassign, subassign_scalar, element, mod_pow_shift),
 )
 # Each name gives a function and the rank of its main operand.
 STATEMENTS = {

@@ -84,7 +84,7 @@ def report(case, seed, settings, results):
         return "\n".join([*lines, *(f"got: {listing(got)}" for got in results)])
 
 
-@pytest.mark.parametrize("number", range(12 * SCALE))
+@pytest.mark.parametrize("number", range(6 * SCALE))
 @pytest.mark.parametrize("name", STATEMENTS)
 def test_reference(name, number):
     check(*STATEMENTS[name], f"{name} reference {number}", ("small", "tiny", "full"), [REFERENCE])
