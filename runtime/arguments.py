@@ -17,6 +17,7 @@ from .containers import Matrix, Vector, is_networkx, is_scipy
 from .lazy import Deferred
 from .storage import Data, ListData, ScalarData, Storage, from_sorted
 
+_CONTAINERS = (Matrix, Vector)
 _PYTHON_TYPES = {
     bool: InputType(Kind.SCALAR, BOOL),
     int: InputType(Kind.SCALAR, INT64, weak=True),
@@ -25,10 +26,10 @@ _PYTHON_TYPES = {
 
 
 def to_data(argument: Any) -> Data | Deferred:
-    if isinstance(argument, Matrix | Vector):
+    if isinstance(argument, _CONTAINERS):
         return argument._data
     if of := _PYTHON_TYPES.get(type(argument)):
-        if of.dtype == INT64 and not -(2**63) <= argument < 2**63:
+        if type(argument) is int and not -(2**63) <= argument < 2**63:
             if not 0 <= argument < 2**64:
                 raise Error("the integer does not fit 64 bits", fix="pass it as a float")
             of = InputType(Kind.SCALAR, UINT64)
@@ -49,7 +50,7 @@ def to_data(argument: Any) -> Data | Deferred:
 
 
 def _is_container(item: Any) -> bool:
-    return isinstance(item, Matrix | Vector) or is_scipy(item) or is_networkx(item)
+    return isinstance(item, _CONTAINERS) or is_scipy(item) or is_networkx(item)
 
 
 def _list_of(arguments: list[Any] | tuple[Any, ...]) -> ListData:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..compiler import expr as ex
 from ..compiler import passes
 from ..compiler.compose import Composed, Result, Step, compose
+from ..compiler.notation.checker import Checked
 from ..compiler.plan import Schedule
 from . import reference
 from .options import Settings
@@ -61,6 +62,13 @@ class Compiled:
 
 
 compiled = functools.lru_cache(maxsize=256)(Compiled)
+
+
+@functools.lru_cache(maxsize=256)
+def lone_call(function: Checked, fuse: bool, *iso: int) -> Executable:
+    """The short way to the code of a call that has no pending input."""
+    step, wanted = Step(function, tuple(range(len(iso)))), tuple(Result(0, name) for name in function.outputs)
+    return compiled(Recipe((step,), wanted, (), iso, fuse)).executable
 
 
 def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> dict[Result, Data]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import threading
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,9 @@ import numpy as np
 from ..compiler.codegen import layout
 from ..compiler.dtypes import INT32, INT64, UINT8, Array, DType
 from ..compiler.expr import Kind, Value
-from . import storage
+from . import jit, storage
 from .storage import ISO, ONES, PADDING, VARIED, HostMatrix, HostVector, ListData, Storage, padded
 
-LIBC = ctypes.CDLL(None)
-_free = LIBC.free
-_free.argtypes, _free.restype = [ctypes.c_void_p], None
 _HEADER_LOCK = threading.RLock()
 
 
@@ -27,7 +25,7 @@ class Record(ctypes.Structure):
 class Header:
     """Keeps a record and its arrays alive, and frees what generated code allocated for it."""
 
-    _free, _at = _free, Record.from_address  # at exit, the module may be emptied first
+    _destroy = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)(jit.support("memory")["gb_destroy"])
 
     def __init__(self, record: Record, arrays: dict[str, Array] | None, original: Header | None = None) -> None:
         self.record, self.address = record, ctypes.addressof(record)
@@ -36,11 +34,11 @@ class Header:
         self.original = original  # the matrix whose cached transpose this is
 
     def __del__(self) -> None:
-        owned = {self.record.transposed, self.address} - {0, self.address if self.arrays else 0}
-        for address in () if self.original else owned:
-            x = self._at(address)
-            for memory in filter(None, (x.values, x.rows, x.present, x.bounds, x.columns, address)):
-                self._free(memory)
+        if self.original is None:
+            if (cached := self.record.transposed) not in (0, self.address):
+                type(self)._destroy(cached)
+            if self.arrays is None:
+                type(self)._destroy(self.address)
 
 
 def _address(array: Array) -> int:
@@ -113,7 +111,7 @@ class NativeStorage(Storage):
 
     def __init__(self, header: Header, kind: Kind, dtype: DType) -> None:
         x = header.record
-        super().__init__((x.nrows, x.ncols)[: kind.value], dtype, x.nvals)
+        super().__init__((x.nrows, x.ncols)[:kind], dtype, x.nvals)
         self.header: Header = header
         if x.iso:
             self.iso = ONES if self._view(x.values, 1, dtype)[0] == 1 else ISO
@@ -145,8 +143,11 @@ class NativeStorage(Storage):
 class Adopter:
     """Wraps a call's results. One may be an input, an input's cached transpose, or another result."""
 
-    def __init__(self, inputs: list[Header]) -> None:
-        self._known = {header.address: header for outer in inputs for header in (outer, *outer.items)}
+    def __init__(self, inputs: Iterable[Header]) -> None:
+        self._known: dict[int, Header] = {}
+        for outer in inputs:
+            for header in (outer, *outer.items):
+                self._known[header.address] = header
 
     def _header(self, address: int) -> Header:
         if address not in self._known:

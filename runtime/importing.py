@@ -14,6 +14,8 @@ from ..compiler.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES
 from ..compiler.errors import Error
 from .storage import PADDING, HostMatrix, Storage, from_sorted
 
+_TINY = 4096
+_last_tiny: tuple[list[Any], Storage] | None = None
 _DUP_NAMES = ("plus", "times", "min", "max", "lor", "land", "first", "second", "any")
 _DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
 
@@ -152,6 +154,18 @@ def from_dense(data: Any, rank: int) -> Storage:
 
 
 def from_scipy(matrix: Any) -> Storage:
+    """Checking a tiny matrix takes longer than a call on it, so the last one is remembered by its contents."""
+    global _last_tiny
+    arrays = (matrix.indptr, matrix.indices, matrix.data) if matrix.format == "csr" else ()
+    if not arrays or any(type(array) is not np.ndarray or array.size > _TINY for array in arrays):
+        return _from_scipy(matrix)
+    contents, last = [matrix.shape, *[(array.dtype, array.shape, array.tobytes()) for array in arrays]], _last_tiny
+    if last is None or last[0] != contents:
+        _last_tiny = last = contents, _from_scipy(matrix)
+    return last[1]
+
+
+def _from_scipy(matrix: Any) -> Storage:
     """SciPy's own routines trust the index arrays, so those are checked before any of them runs."""
     dims = as_shape(matrix.shape, matrix.ndim if matrix.ndim == 1 else 2)
     if matrix.format not in ("csr", "csc", "bsr"):

@@ -17,7 +17,7 @@ from . import cache
 
 _PYTHON_SYMBOLS = ("PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_CheckSignals")
 _LIBRARY_NUMBERS = itertools.count()
-_EXPORTS = {"threads": ("gb_enter", "gb_serve")}
+_EXPORTS = {"threads": ("gb_enter", "gb_serve"), "memory": ("gb_destroy",)}
 
 TRIPLE: str = llvm.get_process_triple()
 

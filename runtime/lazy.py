@@ -12,7 +12,7 @@ from ..compiler.expr import Kind, Value
 from ..compiler.foresight import Foresight
 from ..compiler.notation.checker import Checked
 from ..compiler.notation.terms import InputType
-from .execution import Recipe, execute
+from .execution import Recipe, execute, lone_call
 from .options import Settings
 from .storage import Data, ScalarData
 
@@ -36,8 +36,8 @@ class Deferred:
         return self.compute().shape if self.known_shape is None else self.known_shape
 
     def compute(self) -> Data:
-        if self.result is None:
-            compute([self])
+        if call := self.call:
+            _run(_last_segment(call), [(call, self.name)])
         assert self.result is not None
         return self.result
 
@@ -68,9 +68,9 @@ class Call:
         return [(data, call) for data, call in waiting if call]
 
 
-def ancestry(calls: Sequence[Call]) -> list[Call]:
-    """The calls, and the pending ones that they read, earliest first."""
-    found, stack = set(calls), list(calls)
+def ancestry(final: Call) -> list[Call]:
+    """A call, and the pending ones that it reads, earliest first."""
+    found, stack = {final}, [final]
     while stack:
         fresh = {call for _, call in stack.pop().pending_inputs()} - found
         found |= fresh
@@ -78,13 +78,17 @@ def ancestry(calls: Sequence[Call]) -> list[Call]:
     return sorted(found, key=lambda call: call.serial)
 
 
-def compute(wanted: Sequence[Deferred]) -> None:
-    calls = [call for deferred in wanted if (call := deferred.call)]
-    if calls:
-        _compute_segment(last_segment(calls, wanted), wanted)
+def call_now(function: Checked, inputs: Sequence[Data | Deferred], settings: Settings) -> list[Data]:
+    """What a function returns."""
+    ready = [data for data in inputs if not isinstance(data, Deferred)]
+    if len(ready) == len(inputs) and settings.target == "cpu":
+        return lone_call(function, settings.fuse, *[data.iso for data in ready]).run(ready, settings)[0]
+    call = Call(function, inputs, settings)
+    call.foresee()
+    return _run(_last_segment(call), [(call, name) for name in function.outputs])
 
 
-def last_segment(final: Sequence[Call], wanted: Sequence[Deferred] = ()) -> list[Call]:
+def _last_segment(final: Call) -> list[Call]:
     """The calls that run as one function with `final`. Those before them are computed now, a few at a time."""
     order = ancestry(final)
     readers: dict[Call, list[tuple[Deferred, int]]] = {call: [] for call in order}
@@ -99,37 +103,35 @@ def last_segment(final: Sequence[Call], wanted: Sequence[Deferred] = ()) -> list
         if not order:
             return segment
         needed = [d for call in segment for d, serial in readers.pop(call) if serial > segment[-1].serial]
-        _compute_segment(segment, [*dict.fromkeys(needed), *(d for d in wanted if d.call in segment)])
+        _run(segment, [(maker, d.name) for d in dict.fromkeys(needed) if (maker := d.call)])
 
 
 def _compatible(call: Call, other: Call) -> bool:
     return (call.settings.target, call.settings.fuse) == (other.settings.target, other.settings.fuse)
 
 
-def _compute_segment(calls: list[Call], wanted: Sequence[Deferred]) -> None:
-    pairs = [(call, deferred.name) for deferred in wanted if (call := deferred.call)]
-    run_calls(calls, pairs)
-
-
 def recipe_for(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> tuple[Recipe, list[Data]]:
     """What to compile, and the data to run it on."""
-    leaves: dict[Data, int] = {}
+    leaves: list[Data] = []
 
     def argument(data: Data | Deferred) -> int | Result:
         if isinstance(data, Deferred):
             if (call := data.call) in calls and call:
                 return Result(calls.index(call), data.name)
             data = data.compute()
-        return leaves.setdefault(data, len(leaves))
+        if len(calls) == 1 or data not in leaves:  # across calls, one input is one value
+            leaves.append(data)
+            return len(leaves) - 1
+        return leaves.index(data)
 
     steps = tuple([Step(call.function, tuple(map(argument, call.inputs)), call.ran) for call in calls])
     results = tuple([Result(calls.index(call), name) for call, name in wanted])
     held = [Result(k, name) for k, call in enumerate(calls) for name, d in list(call.results.items()) if d.call]
     welcome = tuple([result for result in held if result not in results])
-    return Recipe(steps, results, welcome, tuple([leaf.iso for leaf in leaves]), calls[-1].settings.fuse), list(leaves)
+    return Recipe(steps, results, welcome, tuple([leaf.iso for leaf in leaves]), calls[-1].settings.fuse), leaves
 
 
-def run_calls(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> list[Data]:
+def _run(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> list[Data]:
     """Runs the calls as one function, hands each deferred result its data, and gives the wanted ones."""
     recipe, leaves = recipe_for(calls, wanted)
     computed = execute(recipe, leaves, calls[-1].settings)

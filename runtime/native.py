@@ -39,10 +39,11 @@ def _slots(values: Sequence[Value]) -> struct.Struct:
 
 class Executable:
     def __init__(self, schedule: Schedule, identity: str, profile: bool) -> None:
-        self._schedule, self._outputs = schedule, schedule.graph.exit.params
+        self._schedule, outputs = schedule, schedule.graph.exit.params
+        self._outputs = [(value, InputType(value.kind, value.dtype) if value.is_scalar else None) for value in outputs]
         self._library = jit.load(f"{profile} {identity}", lambda: lowered(schedule, profile), [layout.ENTRY])
         self._program, self._enter = self._library[layout.ENTRY], _ENTER(jit.support("threads")["gb_enter"])
-        self._arguments, self._results = _slots(schedule.graph.inputs), _slots(self._outputs)
+        self._arguments, self._results = _slots(schedule.graph.inputs), _slots(outputs)
         self._counters = struct.Struct(f"{len(schedule.passes) * len(layout.Counters.fields) * profile}q")
         self._memory = ctypes.c_char * (_CALL_BYTES + self._arguments.size + self._results.size + self._counters.size)
 
@@ -51,7 +52,8 @@ class Executable:
         memory, threads = self._memory(), settings.threads or default_threads()
         polls = threading.get_ident() == threading.main_thread().ident
         _SETTINGS.pack_into(memory, 0, threads, settings.grain, pool_for(threads), polls)
-        words = [data.number if isinstance(data, ScalarData) else header_of(data).address for data in inputs]
+        headers = {data: header_of(data) for data in inputs if not isinstance(data, ScalarData)}
+        words = [data.number if isinstance(data, ScalarData) else headers[data].address for data in inputs]
         self._arguments.pack_into(memory, _CALL_BYTES, *words)
         address = ctypes.addressof(memory)
         self._enter(address, self._program, address + _CALL_BYTES)
@@ -62,9 +64,9 @@ class Executable:
         if status != layout.OK:
             raise self._schedule.complaints[status - layout.COMPLAINT].error(*numbers)
         start = _CALL_BYTES + self._arguments.size
-        adopter = Adopter([header_of(data) for data in inputs if not isinstance(data, ScalarData)])
+        adopter = Adopter(headers.values())
         results = [
-            ScalarData(word, InputType(value.kind, value.dtype)) if value.is_scalar else adopter.adopt(word, value)
-            for value, word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
+            ScalarData(word, of) if of else adopter.adopt(word, value)
+            for (value, of), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
         ]
         return results, self._counters.unpack_from(memory, start + self._results.size)

@@ -9,8 +9,8 @@ import threading
 
 from ..compiler.codegen.layout import Pool
 from . import jit
-from .headers import LIBC
 
+LIBC = ctypes.CDLL(None)
 _OPAQUE_WORDS = 32  # room for a pthread mutex or condition
 
 

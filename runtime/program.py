@@ -33,6 +33,7 @@ class Program:
         required = [name for name, needed in self._inputs.items() if needed]
         listed = function.params is not None
         self._positional = [p.name for p in function.params or ()] if listed else required * (len(required) == 1)
+        self._places = functools.lru_cache(maxsize=256)(self._find_places)
         self._checked = functools.lru_cache(maxsize=256)(self._check)
 
     @property
@@ -49,35 +50,40 @@ class Program:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Gives what the function returns. With no `return`, gives a lazy mapping of the names that it writes."""
-        call = self._bind(args, kwargs)
-        if not call.function.returns:
-            return Results(call)
-        calls = lazy.last_segment([call]) if call.pending_inputs() else [call]
-        if call.settings.target == "reference":
-            call.foresee()
-        results = lazy.run_calls(calls, [(call, name) for name in call.function.outputs])
+        function, inputs = self._bind(args, kwargs)
+        if not function.returns:
+            return Results(lazy.Call(function, inputs, CURRENT.get()))
+        results = lazy.call_now(function, inputs, CURRENT.get())
         return to_python(results[0]) if len(results) == 1 else tuple(map(to_python, results))
 
     def plan(self, /, *args: Any, **kwargs: Any) -> Plan:
         """What a call with these inputs would run. It runs nothing."""
-        call = self._bind(args, kwargs)
+        call = lazy.Call(*self._bind(args, kwargs), CURRENT.get())
         call.foresee()
         return _plan(call, list(call.function.outputs))
 
-    def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> lazy.Call:
-        if len(args) > len(self._positional):
-            takes = f"takes {len(self._positional)} inputs by position, but got {len(args)}"
+    def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Checked, list[Data | lazy.Deferred]]:
+        spelling, given = (len(args), *kwargs), (*args, *kwargs.values())
+        inputs = [self._data(name, given[place]) for name, place in self._places(spelling).items()]
+        return self._checked(spelling, *[data.type for data in inputs]), inputs
+
+    def _find_places(self, spelling: tuple[Any, ...]) -> dict[str, int]:
+        """Where each input stands among the arguments. `spelling` is the count of positional ones, then the keywords.
+
+        Bare statements may be given more inputs than they read, so that one set can serve several texts.
+        """
+        count, *keywords = spelling
+        if count > len(self._positional):
+            takes = f"takes {len(self._positional)} inputs by position, but got {count}"
             raise Error(f"{self._title} {takes}", fix=f"pass them by name: {self._usage}")
-        given = dict(zip(self._positional, args, strict=False))
-        unused = []
-        for name, argument in kwargs.items():
-            if name in given:
+        names = [*self._positional[:count], *keywords]
+        for name in keywords:
+            if names.count(name) > 1:
                 raise Error(f"{self._title} got `{name}` twice", fix=f"call it as {self._usage}")
-            given[name] = argument
-            unused += [] if name in self._inputs else [name]
-        inputs = {name: self._data(name, given[name]) for name in self._inputs if name in given}
-        signature = tuple([(name, data.type) for name, data in inputs.items()])
-        return lazy.Call(self._checked(signature, tuple(unused)), list(inputs.values()), CURRENT.get())
+            if name not in self._inputs and self._function.params is not None:
+                fix = did_you_mean(name, self._inputs.keys() - names) or f"call it as {self._usage}"
+                raise Error(f"{self._title} has no input `{name}`", fix=fix)
+        return {name: names.index(name) for name in self._inputs if name in names}
 
     def _data(self, name: str, argument: Any) -> Data | lazy.Deferred:
         try:
@@ -85,13 +91,11 @@ class Program:
         except Error as error:
             raise Error(f"the input `{name}`: {error._message}", fix=error._fix) from None
 
-    def _check(self, signature: tuple[tuple[str, InputType], ...], unused: tuple[str, ...]) -> Checked:
-        """Bare statements may be given more inputs than they read, so that one set can serve several texts."""
-        if unused and self._function.params is not None:
-            fix = did_you_mean(unused[0], self._inputs.keys() - dict(signature)) or f"call it as {self._usage}"
-            raise Error(f"{self._title} has no input `{unused[0]}`", fix=fix)
+    def _check(self, spelling: tuple[Any, ...], *types: InputType) -> Checked:
+        places = self._places(spelling)
+        unused = tuple(name for name in spelling[1:] if name not in places)
         with COMPILER_LOCK:
-            return check(self._module, self._function, dict(signature), unused)
+            return check(self._module, self._function, dict(zip(places, types, strict=True)), unused)
 
     @property
     def _title(self) -> str:
@@ -152,7 +156,7 @@ class _NoSuchName(Error, KeyError):
 
 
 def _plan(call: lazy.Call, names: list[str]) -> Plan:
-    return Plan(*lazy.recipe_for(lazy.ancestry([call]), [(call, name) for name in names]), call.settings)
+    return Plan(*lazy.recipe_for(lazy.ancestry(call), [(call, name) for name in names]), call.settings)
 
 
 @functools.lru_cache(maxsize=256)

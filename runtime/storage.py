@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -24,10 +25,15 @@ def padded(values: Array, dtype: DType) -> Array:
     return copy
 
 
+@functools.cache
+def _container_type(rank: int, dtype: DType) -> InputType:
+    return InputType(Kind(rank), dtype)
+
+
 class Storage(ABC):
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
-        self.type = InputType(Kind(len(shape)), dtype)
+        self.type = _container_type(len(shape), dtype)
         self.header: Header | None = None  # what generated code sees of it, made on first use
 
     @abstractmethod
