@@ -17,6 +17,7 @@ class Foresight:
         """Raises the error of the first check that is sure to fail."""
         self._known = {value: np.asarray([number], value.dtype) for value, number in scalars.items()}
         self._shapes = shapes
+        self._loop_exits = {node.exit for node in g.walk(body) if isinstance(node, g.Loop)}
         self._block(body, certain=True)
 
     def number(self, x: Expr) -> int | None:
@@ -30,8 +31,9 @@ class Foresight:
         return ex.evaluate(x, leaf)
 
     def _block(self, block: g.Block, certain: bool) -> None:
-        """Shape checks count in a loop that may not run. No check counts behind an undecided `if`."""
+        """Shape checks count in a loop that may not run, or may end first. None counts in an undecided `if`."""
         for node in block:
+            escapes, decided = g.escapes(node), False
             match node:
                 case g.Property(what="nrows" | "ncols") if node.x in self._shapes:
                     self._known[node.out] = np.asarray([self._shapes[node.x][node.what == "ncols"]], node.out.dtype)
@@ -44,8 +46,12 @@ class Foresight:
                 case g.If() if node.guards_loop:
                     self._block(node.then, certain and self.number(node.test) == 1)
                 case g.If() if (taken := self.number(node.test)) is not None:
-                    self._block(node.then if taken else node.otherwise, certain)
+                    path = node.then if taken else node.otherwise
+                    self._block(path, certain)
+                    escapes, decided = g.escapes(g.Scope(node.exit, path)), True
                 case g.Loop() | g.Scope():
                     self._block(node.body, certain)
-            if g.escapes(node):
-                return
+            if escapes:
+                if decided or not self._loop_exits.issuperset(escapes):
+                    return
+                certain = False

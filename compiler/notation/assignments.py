@@ -6,12 +6,12 @@ import dataclasses
 
 from .. import expr as ex
 from .. import graph as g
-from ..dtypes import BOOL, INT64, TYPES, DType
+from ..dtypes import BOOL, INT64, TYPES
 from ..errors import Error, Span
 from ..expr import FALSE, TRUE, Kind
 from . import syntax as s
 from .arithmetic import promoted
-from .emitter import quoted, shape_of
+from .emitter import Restart, quoted, shape_of
 from .expressions import Evaluator
 from .indexing import region_dims
 from .operations import lone
@@ -20,13 +20,10 @@ from .variables import Names, Variable
 from .writes import Write, Writer
 
 
-class WiderList(Exception):
-    """A list's items turned out wider than was assumed. The check starts again, knowing that."""
-
-
 class Assigner:
-    def __init__(self, evaluator: Evaluator, list_types: dict[object, DType]) -> None:
-        self.ev, self.emitter, self.list_types = evaluator, evaluator.emitter, list_types
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.ev, self.emitter = evaluator, evaluator.emitter
+        self.list_types = self.emitter.hindsight.list_types
         self.writer = Writer(evaluator.indexing)
 
     def assign(self, node: s.Assign) -> None:
@@ -177,7 +174,7 @@ class Assigner:
     def _inferred_bound(self, target: s.Target, indices: Container) -> ex.Expr:
         largest = self.ev.operations.reduce(s.Op(indices.span, "max"), self.emitter.cast(indices, INT64)).expr
         bound = ex.call("plus", ex.call("max", largest, ex.const(-1)), ex.ONE)
-        return self.emitter.unknown(target.name, target.span, [bound])
+        return self.emitter.unknown(target.name, target.span, [bound], overwritten=True)
 
     def _assign_item(self, node: s.Assign, position: s.Expression) -> None:
         frame, target, emitter = self.ev.frame, node.target, self.emitter
@@ -209,7 +206,7 @@ class Assigner:
             if key in self.list_types and self.list_types[key] == wide:
                 raise Error(f"the items of `{target.name}` cannot widen", target.span, "cast the new item")
             self.list_types[key] = wide
-            raise WiderList
+            raise Restart
         if isinstance(item, Container):
             shapes = (f"each item of `{target.name}`", items.dims), shape_of(item)
             self.emitter.same_shape(*shapes, target.span, "the items of a list share one shape")

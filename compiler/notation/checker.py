@@ -7,16 +7,16 @@ from dataclasses import dataclass
 
 from .. import expr as ex
 from .. import graph as g
-from ..dtypes import INT64, DType
+from ..dtypes import INT64
 from ..errors import Error, Span
 from ..expr import TRUE, Expr, Value
 from ..operators import BINARY_NAMES, UNARY_NAMES
 from . import shapes
 from . import syntax as s
-from .assignments import Assigner, WiderList
+from .assignments import Assigner
 from .builtins import call_builtin, is_builtin
 from .control import branch, loop, scope
-from .emitter import Emitter
+from .emitter import Emitter, Hindsight, Restart
 from .expressions import Evaluator
 from .frame import Frame, never_set
 from .terms import Container, InputType, Scalar, Strength, Term, size
@@ -42,11 +42,11 @@ class Checked:
 
 
 def check(module: s.Module, function: s.Function, inputs: Mapping[str, InputType], unused: Sequence[str]) -> Checked:
-    list_types: dict[object, DType] = {}
+    hindsight = Hindsight()
     while True:
         try:
-            return _Checker(module, function, list_types).run(function, inputs, unused)
-        except WiderList:
+            return _Checker(module, function, hindsight).run(function, inputs, unused)
+        except Restart:
             continue
         except RecursionError:
             fix = "give its parts names, and call fewer functions from functions"
@@ -56,7 +56,8 @@ def check(module: s.Module, function: s.Function, inputs: Mapping[str, InputType
 def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
     """The names that can be inputs, in order of appearance, and whether each one must be passed."""
     params = {param.name: param.default is None for param in function.params or ()}
-    callables = {other.name for other in module.functions}
+    functions = {other.name for other in module.functions}
+    calls = {n.callee for n in s.walk(function) if isinstance(n, s.Call)}
     operators = {*BINARY_NAMES, *UNARY_NAMES, *module.operators}
     seen: dict[str, bool] = {}
     masks = {n.operand for n in s.walk(function) if isinstance(n, s.Mask)}
@@ -65,8 +66,8 @@ def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
     for node in s.walk(function):
         if isinstance(node, s.Target):
             seen.setdefault(node.name, False)
-        elif isinstance(node, s.Name):
-            known = node.name in callables or is_builtin(node.name, operators) or node.name in subscripts
+        elif isinstance(node, s.Name) and not (node in calls and node.name in functions):
+            known = is_builtin(node.name, operators) or node.name in subscripts
             implicit = node.name == "n" or node.name.lower() in ("inf", "empty")
             seen.setdefault(node.name, not (known or implicit or (node in masks and node.name in written)))
     if "n" in seen:
@@ -75,11 +76,11 @@ def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
 
 
 class _Checker:
-    def __init__(self, module: s.Module, function: s.Function, list_types: dict[object, DType]) -> None:
+    def __init__(self, module: s.Module, function: s.Function, hindsight: Hindsight) -> None:
         self.module = module
-        self.emitter = Emitter(function.span)
+        self.emitter = Emitter(function.span, hindsight)
         self.ev = Evaluator(self.emitter, module, self._call)
-        self.assigner = Assigner(self.ev, list_types)
+        self.assigner = Assigner(self.ev)
 
     def run(self, function: s.Function, types: Mapping[str, InputType], unused: Sequence[str]) -> Checked:
         inputs = {name: Value(t.kind, t.dtype, name, t.is_list) for name, t in types.items()}
@@ -90,7 +91,7 @@ class _Checker:
         outputs = {name: found for name in wanted if isinstance(found := frame.names.get(name), Variable)}
         body = self.emitter.blocks[0]
         body.append(g.Jump(g.Label(), tuple(dim for variable in outputs.values() for dim in variable.dims)))
-        solved = shapes.infer(body, list(inputs.values()), self.emitter.unknowns)
+        solved = shapes.infer(body, list(inputs.values()), self.emitter)
         body.pop()
         identity = repr((function.span.source.text, function.name, types))
         return Checked(

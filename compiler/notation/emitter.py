@@ -25,6 +25,19 @@ class Unknown:
     name: str
     span: Span
     fallbacks: list[Expr]
+    overwritten: bool  # its container is made anew each time, so the rounds of a loop need not agree on it
+
+
+@dataclasses.dataclass
+class Hindsight:
+    """What earlier attempts at checking a program found out."""
+
+    list_types: dict[object, DType] = dataclasses.field(default_factory=dict)
+    local_shapes: set[Span] = dataclasses.field(default_factory=set)  # known only inside their own block
+
+
+class Restart(Exception):
+    """A guess turned out wrong. The check starts again, with hindsight."""
 
 
 def quoted(span: Span) -> str:
@@ -34,7 +47,8 @@ def quoted(span: Span) -> str:
 
 
 class Emitter:
-    def __init__(self, start: Span) -> None:
+    def __init__(self, start: Span, hindsight: Hindsight) -> None:
+        self.hindsight = hindsight
         self.blocks: list[g.Block] = [[]]
         self.statement = start
         self.unknowns: dict[Value, Unknown] = {}
@@ -95,9 +109,11 @@ class Emitter:
     def shallow(self, value: Expr) -> Expr:
         return self.scalar(g.Let, value.dtype, value) if value.depth > _DEEPEST_SCALAR else value
 
-    def unknown(self, name: str, span: Span, fallbacks: list[Expr]) -> Expr:
+    def unknown(self, name: str, span: Span, fallbacks: list[Expr], overwritten: bool = False) -> Expr:
         value = Value(Kind.SCALAR, INT64)
-        self.unknowns[value] = Unknown(name, span, fallbacks)
+        self.unknowns[value] = Unknown(name, span, fallbacks, overwritten)
+        if span in self.hindsight.local_shapes:
+            self.define(value)
         return ex.ref(value)
 
     def check(

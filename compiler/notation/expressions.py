@@ -219,7 +219,15 @@ class Evaluator:
         return self.operations.reduce_rows(node.monoid, x, transposed=bool(node.subscripts) and _axis(node) == 0)
 
     def _check_subscripts(self, node: s.Reduction) -> None:
-        """An `i` or `j` with no value, as in `[+ u(i)]`, is more likely a subscript than a missing input."""
+        """Subscripts only mark axes, so `A(i, j) * B(j, i)` must not pass for what it looks like."""
+        axes: dict[str, int] = {}
+        for call in s.walk(node.operand):
+            if isinstance(call, s.Call) and len(call.args) == 2 and all(map(self._is_all, call.args)):
+                for axis, arg in enumerate(call.args):
+                    if isinstance(arg, s.Name) and axes.setdefault(arg.name, axis) != axis:
+                        fix = "transpose the operand, as in `B'(i, j)`; `diag(A)` is the diagonal"
+                        raise Error(f"`{arg.name}` stands for both rows and columns", arg.span, fix)
+        # An `i` or `j` with no value, as in `[+ u(i)]`, is more likely a subscript than a missing input.
         for arg in node.operand.args if isinstance(node.operand, s.Call) else ():
             if isinstance(arg, s.Name) and arg.name in ("i", "j") and arg.name not in (*self._bound, *self.frame.names):
                 fix = "write `[+_i u(i)]` or `[+_ij A(i, j)]` for a scalar, `[+_j A(:, j)]` for one value a row"
@@ -231,7 +239,7 @@ class Evaluator:
             fix = "an element is written with round brackets: `u(i)`, `A(i, j)`"
             raise Error(f"`{node.name.name}` is {describe(items)}, not a list", node.span, fix)
         index, length = self.integer(node.index, "a list's index"), self.length(items)
-        message = f"index {{0}} is out of range: the list `{node.name.name}` has {{1}} items"
+        message = f"index {{0}} is out of range: the list `{node.name.name}` has length {{1}}"
         complaint = g.Complaint(message, node.index.span, "items count from 0, and are written before they are read")
         self.emitter.check(ex.within(index, ex.ZERO, length), complaint, index, length)
         return self.item(items, index)

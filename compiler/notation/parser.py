@@ -227,6 +227,8 @@ class _Parser(ExpressionParser):
     def _not_assigned(self, target: s.Target) -> str:
         if target.indices is not None and self.peek().kind == "newline":
             return f"a call changes nothing, so name its result: `x = {target.span.text}`"
+        if target.mask and self._starts_operand():
+            return "a comparison in a mask needs brackets, as in `C<(A > 0)> = B`"
         keyword = did_you_mean(target.name, KEYWORDS) if target.span.text == target.name else None
         return keyword or "a statement gives a name a value, as in `C<M> = A`"
 
