@@ -12,11 +12,9 @@ Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = bool | int | float
 
 BOOL: DType = np.dtype(np.bool_)
-INT8: DType = np.dtype(np.int8)
 INT32: DType = np.dtype(np.int32)
 INT64: DType = np.dtype(np.int64)
 UINT8: DType = np.dtype(np.uint8)
-UINT32: DType = np.dtype(np.uint32)
 UINT64: DType = np.dtype(np.uint64)
 FP32: DType = np.dtype(np.float32)
 FP64: DType = np.dtype(np.float64)

@@ -97,6 +97,7 @@ SHAPES_AND_TYPES = [
     ("x = B\n«for i = 1 to 2 do» x = x'", "before the loop is 2x3", "keeps its shape"),
     ("x = 0\n«for i = 1 to 2 do» x = x + u", "enters this loop as a scalar", "different name"),
     ("if s > 0 then x = 1 else x = u\ny = «x»", "a scalar on one path", "different name"),
+    ("T[0] = u; V[0] = f\nif nvals(u) > 1 then T = V\nx = «T»[0]", "fp32 vector items on one path", "different name"),
     ("«x(0, 0)» = 1; y = x +.* B", "cannot be inferred", "declare"),
     ("T[0] = u; «T[1]» = b", "has size 4", "share one shape"),
     ("x(«big») = TRUE; y = x any.pair A", "index 1000 is out of range", "0 to 3"),

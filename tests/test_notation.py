@@ -233,6 +233,7 @@ def test_precedence_and_spelling(text, expected):
     ("if has(u, 2) and u(2) > 0 then r = 1 else r = 0", 0),
     ("if u == u + 0 and u != u + v and m != select(m > 0) then r = 1", 1),
     ("for i = 1 to 2 do r[i] = i * w", [[_, _, _], [1, _, 2], [2, _, 4]]),
+    ("if k = 2 then L[0] = k else L[0] = x\nr = L[0] / 4", 0.5),
     ("L[0] = u; L[1] = f; r = L[1]", [1.5, _, 2.5, _]),
     ("L[0] = u; T = L; T[0](0) = 9; r = [size(L), L[0](0), T[0](0)]", [1, 1, 9]),
     ("r = u; for i = 1 to 2 do r = r / 2", [0.25, 0.5, _, 1]),

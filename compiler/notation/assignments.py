@@ -190,7 +190,7 @@ class Assigner:
             old = Variable(self.ev.item(items.term, index), items.declared, is_set)
         new = self._updated(node, old)
         if not items:
-            dtype = self.list_types.get((frame.calls, target.name), new.term.dtype)
+            dtype = self.list_types.setdefault((frame.calls, target.name), new.term.dtype)
             items = frame.start_empty(target.name, target.span, new.term.kind, dtype, is_list=True)
         assert isinstance(items.term, Container)
         stored = self._put(target, items.term, index, new.term)

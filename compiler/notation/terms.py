@@ -7,7 +7,7 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple, TypeAlias
 
 from .. import expr as ex
-from ..dtypes import DType
+from ..dtypes import TYPE_NAMES, DType
 from ..errors import Span
 from ..expr import Expr, Kind, Value
 from ..graph import Dims
@@ -79,7 +79,7 @@ def is_list(term: Term) -> bool:
 
 
 def describe(term: Term) -> str:
-    return "a list" if is_list(term) else f"a {term.kind}"
+    return f"a list with {TYPE_NAMES[term.dtype]} {term.kind} items" if is_list(term) else f"a {term.kind}"
 
 
 def size(expr: Expr) -> Scalar:

@@ -71,7 +71,9 @@ class Form:
         )
 
     def same_kind(self, other: Form) -> bool:
-        return (self.kind, self.is_list) == (other.kind, other.is_list)
+        """Whether the two can merge. A list cannot be cast, so its type counts too."""
+        castable = not self.is_list or self.dtype == other.dtype
+        return castable and (self.kind, self.is_list) == (other.kind, other.is_list)
 
     def merged(self, other: Form) -> Form:
         return dataclasses.replace(
