@@ -44,7 +44,7 @@ def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[R
                 continue
             mapping[value], dims, _ = outputs[argument]
             asks = (node for node in function.body if isinstance(node, g.Property) and node.x is value)
-            sizes |= {node.out: dims[node.what == "ncols"] for node in asks if node.what != "length"}
+            sizes |= {node.out: dims[node.what == "ncols"] for node in asks if node.what in ("nrows", "ncols")}
         mapping |= sizes
         body += g.clone([node for node in function.body if not sizes.keys() & node.defines], mapping, {})
         for name, output in function.outputs.items():

@@ -110,6 +110,7 @@ class At(Expr):
     """The value of that entry. Where there is none it is arbitrary, and must not reach a result."""
 
     value: Value
+    by_column: bool
     dtype: DType
 
 
@@ -166,8 +167,8 @@ def has(value: Value, by_column: bool = False) -> Expr:
     return Has(value, by_column, BOOL)
 
 
-def at(value: Value) -> Expr:
-    return At(value, value.dtype)
+def at(value: Value, by_column: bool = False) -> Expr:
+    return At(value, by_column, value.dtype)
 
 
 def left(dtype: DType) -> Expr:

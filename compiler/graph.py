@@ -112,7 +112,7 @@ class Let(Op):
 @dataclass(frozen=True, eq=False)
 class Property(Op):
     x: Value
-    what: Literal["nrows", "ncols", "length", "iso value"]
+    what: Literal["nrows", "ncols", "length", "iso value", "undirected"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,13 +225,17 @@ class Scatter(Shaped):
 
 @dataclass(frozen=True, eq=False)
 class Rows(Shaped):
-    """out(row, col) = term(left = x(pick, col + shift)), in the rows where `present` holds."""
+    """out(row, col) = term(left = x(pick, col + shift)), in the rows where `present` holds.
+
+    With a `limit`, a row keeps only its first so many entries.
+    """
 
     x: Value
     present: Expr
     pick: Expr
     shift: Expr
     term: Expr
+    limit: Expr | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -449,7 +453,8 @@ def renamed_operand(part: Any, mapping: Mapping[Value, Operand]) -> Any:
         new = mapping[x.value]
         if isinstance(new, Expr):
             return new
-        return ex.has(new, x.by_column) if isinstance(x, Has) else ex.at(new)
+        assert not isinstance(x, Ref)
+        return (ex.has if isinstance(x, Has) else ex.at)(new, x.by_column)
 
     if isinstance(part, Expr):
         return ex.rewrite(part, rule)

@@ -53,8 +53,10 @@ class _Printer:
             match x:
                 case Const():
                     text = str(x.number)
-                case Ref() | At():
+                case Ref():
                     text = self.name(x.value)
+                case At():
+                    text = self.name(x.value) + "(col)" * x.by_column
                 case Has():
                     text = f"has({self.name(x.value)}{', col' * x.by_column})"
                 case Slot():

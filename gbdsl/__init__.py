@@ -1,9 +1,10 @@
 """Graph algorithms in GraphBLAS notation, fused and compiled to native code."""
 
+from . import algorithms
 from .compiler.errors import Error
 from .files import read
 from .runtime.containers import Matrix, Vector
 from .runtime.options import options
 from .runtime.program import Program, compile, run
 
-__all__ = ["Error", "Matrix", "Program", "Vector", "compile", "options", "read", "run"]
+__all__ = ["Error", "Matrix", "Program", "Vector", "algorithms", "compile", "options", "read", "run"]

@@ -19,7 +19,7 @@ from .arguments import to_data, to_python
 from .execution import COMPILER_LOCK
 from .options import CURRENT
 from .plans import Plan
-from .storage import Data
+from .storage import Data, ScalarData
 
 
 class Program:
@@ -65,7 +65,13 @@ class Program:
     def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Checked, list[Data | lazy.Deferred]]:
         spelling, given = (len(args), *kwargs), (*args, *kwargs.values())
         inputs = [self._data(name, given[place]) for name, place in self._places(spelling).items()]
-        return self._checked(spelling, *[data.type for data in inputs]), inputs
+        while True:
+            function, widened = self._checked(spelling, *[data.type for data in inputs]), False
+            for k, (low, high) in function.assumes.items():
+                if isinstance(data := inputs[k], ScalarData) and not low <= data.number <= high:
+                    inputs[k], widened = ScalarData(data.number, data.type._replace(weak=False)), True
+            if not widened:
+                return function, inputs
 
     def _find_places(self, spelling: tuple[Any, ...]) -> dict[str, int]:
         """Where each input stands among the arguments. `spelling` is the count of positional ones, then the keywords.

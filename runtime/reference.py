@@ -123,7 +123,7 @@ class _Interpreter:
             if not isinstance(leaf, Has | At):
                 return slots[leaf]
             container: Sparse = self.values[leaf.value]
-            where = slots[COL if isinstance(leaf, Has) and leaf.by_column else ROW]
+            where = slots[COL if leaf.by_column else ROW]
             return container.lookup(where, slots[COL] if leaf.value.kind is Kind.MATRIX else 0)[isinstance(leaf, At)]
 
         return np.broadcast_to(ex.evaluate(x, leaf), len(next(iter(slots.values()))) if slots else 1)
@@ -169,6 +169,8 @@ class _Interpreter:
                 return self.evaluate(node.value)
             case g.Property():
                 x = values[node.x]
+                if node.what == "undirected":
+                    return np.asarray([x.nrows == x.ncols and np.array_equal(x.keys, x.transposed().keys)])
                 if node.what == "length":
                     return np.asarray([len(x) - 1])
                 return np.asarray([(x[0] if node.x.is_list else (x.nrows, x.ncols))[node.what == "ncols"]])
@@ -229,6 +231,7 @@ class _Interpreter:
                 which, p = x.in_rows(self.evaluate(node.pick, at))
                 cols = x.cols[p] - self.evaluate(node.shift)
                 inside = (cols >= 0) & (cols < shape[1])
+                inside &= _ranks(which) < self.evaluate(node.limit) if node.limit else True
                 values = self.evaluate(node.term, {ex.left(dtype): x.values[p][inside]})
                 return Sparse.of(shape, at[ROW][which][inside], cols[inside], values)
             case g.TopK():

@@ -93,7 +93,9 @@ class Generator:
             lambda: f"({sub()} {rng.choice(['+', '*', 'min', '>'])} {self.scalar(depth - 1)})",
             lambda: f"{rng.choice(['abs', '-', 'lnot', 'one'])}({sub()})",
             lambda: f"select({sub()} {rng.choice(['>', '!=', '<='])} {self.scalar()})",
-            lambda: f"topk({sub()}, k)" if rng.random() < 0.5 else f"select({sub()}, {sub()})",
+            lambda: (
+                f"{rng.choice(['topk', 'head'])}({sub()}, k)" if rng.random() < 0.5 else f"select({sub()}, {sub()})"
+            ),
         ]
         if len(shape) == 2:
             rows, cols = ({"n": rng.choice([":", "J"]), "m": "I"}[axis] for axis in shape)
@@ -101,6 +103,8 @@ class Generator:
             forms += [
                 lambda: f"{rng.choice(['tril', 'triu', 'offdiag'])}({sub()}, {rng.choice(['0', '-1', 'k'])})",
                 lambda: f"({sub('nn')})({rows}, {cols})",
+                lambda: f"({sub()} * {self.name(shape[0])}(row) min {self.name(shape[1])}(col))",
+                lambda: f"select({sub()}, {self.name(shape[0])}(row) < {self.name(shape[1])}(col) or row == col)",
                 lambda: rng.choice(
                     [f"select({sub()}, near)", f"diag({sub(shape[0])})" if len(set(shape)) == 1 else sub()]
                 ),

@@ -327,3 +327,31 @@ def test_shape_errors_respect_a_guard_that_the_shapes_decide():
 def test_a_shape_error_after_a_break_comes_from_the_call():
     with pytest.raises(gb.Error, match="shapes do not fit"):
         gb.run("for i = 1 to 9 do\n  if nvals(u) > i then break\n  y = B +.* u", **INPUTS)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "number", "widened"),
+    [("int8", 127, "int8"), ("int8", 128, "int64"), ("uint64", 5, "uint64"), ("uint64", -1, "float64")],
+)
+def test_a_passed_integer_widens_its_target_only_if_it_must(dtype, number, widened):
+    w = gb.run("w(0) = x; return w", w=np.array([1, 2], dtype), x=number)
+    assert (w.dtype, w.to_dense().tolist()) == (widened, [number, 2])
+
+
+@pytest.mark.parametrize("target", ["cpu", "reference"])
+@pytest.mark.parametrize(
+    ("dense", "expected"),
+    [([[0, 1], [1, 0]], True), ([[5, 1], [2, 0]], True), ([[0, 1], [0, 0]], False), ([[1, 0, 0], [0, 1, 0]], False)],
+)
+def test_undirected_asks_about_the_pattern(dense, expected, target):
+    with gb.options(target=target):
+        assert gb.run("return undirected(A)", dense) is expected
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("x = u(row)", "no entries here"), ("x = u * col", "no columns"), ("x = A * u(col)", "do not fit")],
+)
+def test_a_position_needs_a_container_that_has_it(text, message):
+    with pytest.raises(gb.Error, match=message):
+        gb.run(text, A=np.ones((2, 3)), u=[1, 2])

@@ -118,12 +118,12 @@ class KernelContext:
         if isinstance(x, Ref):
             return self.scalars[x.value]
         assert isinstance(x, Has | At), x
-        vector = self.vectors[x.value]
+        vector, index = self.vectors[x.value], ev(ex.COL if x.by_column else ex.ROW)
         if isinstance(x, Has):
-            return vector.present[ev(ex.COL if x.by_column else ex.ROW)]
-        value = vector.values[ev(ex.ROW)]
+            return vector.present[index]
         # Stale memory often reads as a denormal, which makes arithmetic a hundred times slower.
-        return ev(ex.has(x.value)).choose(value, 0.0) if x.dtype.kind == "f" else value
+        value = vector.values[index]
+        return ev(ex.has(x.value, x.by_column)).choose(value, 0.0) if x.dtype.kind == "f" else value
 
     @contextmanager
     def task(self, name: str) -> Iterator[Task]:

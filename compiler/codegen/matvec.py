@@ -222,6 +222,10 @@ class MatVecSource:
         k, b, u, monoid = self.k, self.b, self.u, self.node.monoid
         total, row = Accumulator(k.ev, monoid), self._row(i)
 
+        if u is None and isinstance(row, Run) and plan.counts_terms(self.node):
+            total.add(row.length.to(self.node.out.dtype) * k.ev(self.node.term), row.length > 0)
+            return total
+
         def adder(looks_up: bool) -> Callable[[Val, Val | None, Val | None], None]:
             def add(inner: Val, present: Val | None, left: Val | None) -> None:
                 found = b.const(True, BOOL) if present is None else present

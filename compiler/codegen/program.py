@@ -21,7 +21,7 @@ from .support.matrices import new_matrix
 from .support.memory import export, fail, new_container, new_header, release, retain
 from .support.rows import own_vector
 from .support.threads import burn_fuel, now
-from .support.transposing import transpose_of
+from .support.transposing import is_undirected, transpose_of
 from .values import Address, Val, Var
 from .vector_kernel import element, vector_kernel
 
@@ -198,6 +198,8 @@ class _Lowering:
                 return self.ev(node.value)
             case g.Property(what="iso value"):
                 return containers[node.x].values.of(node.x.dtype)[0]
+            case g.Property(what="undirected"):
+                return is_undirected(b, w, containers[node.x]).ne(0)
             case g.Property(what="nrows"):
                 return containers[node.x].nrows
             case g.Property(what="ncols"):

@@ -116,7 +116,9 @@ class PickedRows:
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
         entries = scaled(self.x.header.nvals, count, self.x.header.nrows)
-        return entries, entries
+        if self.node.limit:
+            entries = entries.min(scaled(count, self.k.ev(self.node.limit).max(0)))
+        return entries, entries + count * 4
 
     def row(self, i: Val) -> Row:
         k, b, node, x = self.k, self.k.b, self.node, self.x
@@ -127,6 +129,8 @@ class PickedRows:
             with b.if_(self.clips):
                 first.value = seek(b, x.columns, whole.first, whole.end, self.shift)
                 end.value = seek(b, x.columns, first.value, whole.end, self.shift + self.ncols)
+        if node.limit:
+            end.value = first.value + (end.value - first.value).min(ev(node.limit).max(0))
         run = Run(x.columns, x.values, first.value, end.value, x.last, x.iso)
 
         def shifted(emit: Emit) -> None:

@@ -12,7 +12,7 @@ from .. import graph as g
 from .. import operators as table
 from ..dtypes import BOOL, FP64, INT64, TYPE_NAMES, UINT64, DType, highest, lowest
 from ..errors import Error, Span, did_you_mean
-from ..expr import Const, Expr
+from ..expr import Const, Expr, Ref, Value
 from ..operators import OPERATORS, Typing
 from . import syntax as s
 from .emitter import Emitter
@@ -53,6 +53,7 @@ def positions_here(dims: g.Dims) -> Positions:
 class Arithmetic:
     def __init__(self, emitter: Emitter, defined: dict[str, s.OperatorDefinition], inline: Inliner) -> None:
         self.emitter, self.defined, self.inline = emitter, defined, inline
+        self.assumed_ranges: dict[Value, tuple[int, int]] = {}
         self._expanding: list[str] = []
 
     def names(self) -> set[str]:
@@ -85,7 +86,8 @@ class Arithmetic:
             return Scalar(positions[table.POSITIONAL.index(op.name)])
         if op.name in table.TYPED_TESTS:
             test = self.apply(s.Op(op.span, table.TYPED_TESTS[op.name]), *args)
-            return Scalar(ex.cast(test.expr, promoted(*args)))
+            x, y = args
+            return Scalar(ex.cast(test.expr, promoted(self.fitted(x, y.dtype), self.fitted(y, x.dtype))))
         match op.name:
             case "first" | "identity":
                 return args[0]
@@ -98,6 +100,15 @@ class Arithmetic:
             case "one":
                 return Scalar(ex.const(1, args[0].dtype), args[0].strength)
         return self._tabled(op, args)
+
+    def fitted(self, x: Scalar, dtype: DType) -> Scalar:
+        """A Python int that was passed in is taken to fit `dtype`. A call where it does not is checked anew."""
+        passed = x.strength is Strength.WEAK and x.dtype == INT64 and isinstance(x.expr, Ref) and x.expr.value.name
+        if not passed or not isinstance(x.expr, Ref) or dtype.kind not in "iu" or dtype == INT64:
+            return x
+        low, high = self.assumed_ranges.get(x.expr.value, (lowest(INT64), highest(INT64)))
+        self.assumed_ranges[x.expr.value] = int(max(low, lowest(dtype))), int(min(high, highest(dtype)))
+        return Scalar(ex.cast(x.expr, dtype))
 
     def _tabled(self, op: s.Op, args: tuple[Scalar, ...]) -> Scalar:
         typing, dtype = OPERATORS[op.name].typing, promoted(args[0], args[-1])

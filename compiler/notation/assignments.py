@@ -136,6 +136,8 @@ class Assigner:
         # A mask or accumulator on a computed value is part of that operation, as in GraphBLAS.
         computed = isinstance(new, Container) and not isinstance(node.value, s.Name | s.Item)
         op = None if computed and target.indices is None else "assign"
+        if isinstance(new, Scalar) and not declared:
+            new = self.ev.arithmetic.fitted(new, old.dtype)
         write = Write(old, declared, target.span, node.accumulator, mask, target.mask, op)
         return (self.writer.subassign if target.subassign else self.writer.assign)(write, indices, new)
 

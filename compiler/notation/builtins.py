@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +15,7 @@ from ..expr import COL, ROW, TRUE, Kind
 from . import syntax as s
 from .arithmetic import Positions, positions_here, promoted
 from .expressions import Evaluator
-from .terms import Container, Scalar, Strength, Term, describe, is_list, size
+from .terms import Container, PerEntry, Scalar, Strength, Term, describe, is_list, size
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def is_builtin(name: str, operators: Iterable[str]) -> bool:
 def call_builtin(ev: Evaluator, name: str, node: s.Call, functions: Iterable[str]) -> Term:
     key, callee = name.lower(), node.callee.span
     if key in ev.arithmetic.names():
-        op, args = s.Op(callee, key), [ev.term(arg) for arg in node.args]
+        op, args = s.Op(callee, key), [ev.operand(arg) for arg in node.args]
         return ev.operations.binary(op, *args) if len(args) == 2 else ev.operations.intersection(op, *args)
     builtin = BUILTINS.get(key)
     if not builtin and key not in TYPES:
@@ -108,6 +109,11 @@ def _size(ev: Evaluator, node: s.Call, arg: s.Expression) -> Term:
     raise Error(f"`size` takes a vector or a list, not {describe(x)}", arg.span, "use `nrows` or `ncols`")
 
 
+@_builtin("undirected(A)", 1)
+def _undirected(ev: Evaluator, node: s.Call, x: s.Expression) -> Term:
+    return Scalar(ev.emitter.scalar(g.Property, BOOL, ev.container(x, Kind.MATRIX).value, "undirected"))
+
+
 @_builtin("has(u, i)", 2, 3)
 def _has(ev: Evaluator, node: s.Call, arg: s.Expression, *where: s.Expression) -> Term:
     x = ev.container(arg)
@@ -122,8 +128,10 @@ def _cast(ev: Evaluator, node: s.Call, arg: s.Expression, to: s.Expression) -> T
     name = to.span.text.lower()
     if name not in TYPES:
         raise Error(f"`{to.span.text}` is not a type", to.span, f"use one of {', '.join(TYPES)}")
-    x = ev.term(arg)
-    return Scalar(ex.cast(x.expr, TYPES[name])) if isinstance(x, Scalar) else ev.emitter.cast(x, TYPES[name], "apply")
+    x = ev.operand(arg)
+    if isinstance(x, Container):
+        return ev.emitter.cast(x, TYPES[name], "apply")
+    return dataclasses.replace(x, expr=ex.cast(x.expr, TYPES[name]), strength=Strength.STRONG)
 
 
 @_builtin("ifelse(test, yes, no)", 3, on_scalars=True)
@@ -133,7 +141,7 @@ def _ifelse(ev: Evaluator, node: s.Call, *args: s.Expression) -> Term:
         chosen = ex.choose(ex.cast(test.expr, BOOL), ex.cast(yes.expr, dtype), ex.cast(no.expr, dtype))
         return Scalar(chosen) if Strength.STRONG in (yes.strength, no.strength) else size(chosen)
 
-    return ev.operations.pointwise([ev.term(arg) for arg in args], node.span, choose)
+    return ev.operations.pointwise([ev.operand(arg) for arg in args], node.span, choose)
 
 
 @_builtin("union(op, u, v)", 3)
@@ -152,7 +160,7 @@ def _select(ev: Evaluator, node: s.Call, arg: s.Expression, by: s.Expression | N
     if by is None:
         if not x.subject:
             raise Error("`select` needs a comparison", arg.span, "write `select(A > 0)` or `select(A, f)`")
-        return ev.operations.select_where(x.subject, x)
+        return ev.operations.select_where(x.subject, x, arg.span)
     callee, extra = (by.callee, by.args) if isinstance(by, s.Call) else (by, ())
     if isinstance(callee, s.Name) and callee.name not in ev.frame.names:
         op = _operator(callee)
@@ -161,7 +169,8 @@ def _select(ev: Evaluator, node: s.Call, arg: s.Expression, by: s.Expression | N
         if by is callee or (op.name in ev.arithmetic.names() and ev.arithmetic.arity(op) == len(extra) + 1):
             keep = ev.arithmetic.apply(op, x.entry, *map(ev.scalar, extra), positions=positions_here(x.dims))
             return ev.operations.select(x, keep.expr)
-    return ev.operations.select_where(x, ev.container(by))
+    test = ev.operand(by)
+    return ev.operations.select_where(x, test if isinstance(test, PerEntry) else ev.container(by), by.span)
 
 
 def _by_diagonal(name: str, ev: Evaluator, node: s.Call, arg: s.Expression, k: s.Expression | None = None) -> Term:
@@ -195,6 +204,11 @@ def _diag(ev: Evaluator, node: s.Call, arg: s.Expression, order: s.Expression | 
 @_builtin("topk(A, k)", 2)
 def _topk(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
     return ev.operations.topk(ev.container(x), ev.integer(k, "k"))
+
+
+@_builtin("head(A, k)", 2)
+def _head(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
+    return ev.operations.head(ev.container(x), ev.integer(k, "k"))
 
 
 @_builtin("range(n)", 1)

@@ -17,7 +17,7 @@ from .assignments import Assigner
 from .builtins import call_builtin, is_builtin
 from .control import branch, loop, scope
 from .emitter import Emitter, Hindsight, Restart
-from .expressions import Evaluator
+from .expressions import AXES, Evaluator, whole
 from .frame import Frame, never_set
 from .terms import Container, InputType, Scalar, Strength, Term, size
 from .variables import Conflict, Names, Variable
@@ -38,6 +38,7 @@ class Checked:
     body: g.Block
     outputs: dict[str, Output]  # the names that it writes, or else what it returns
     returns: bool
+    assumes: dict[int, tuple[int, int]]  # the range in which each of these inputs, a Python int, must lie
     identity: str  # the text and the types that it was made from
 
 
@@ -68,7 +69,7 @@ def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
             seen.setdefault(node.name, False)
         elif isinstance(node, s.Name) and not (node in calls and node.name in functions):
             known = is_builtin(node.name, operators) or node.name in subscripts
-            implicit = node.name == "n" or node.name.lower() in ("inf", "empty")
+            implicit = node.name in ("n", *AXES) or node.name.lower() in ("inf", "empty")
             seen.setdefault(node.name, not (known or implicit or (node in masks and node.name in written)))
     if "n" in seen:
         seen.setdefault("A", False)
@@ -94,9 +95,10 @@ class _Checker:
         solved = shapes.infer(body, list(inputs.values()), self.emitter)
         body.pop()
         identity = repr((function.span.source.text, function.name, types))
-        return Checked(
-            inputs, body, {n: _output(n, v, function, solved) for n, v in outputs.items()}, returns, identity
-        )
+        ranges = self.ev.arithmetic.assumed_ranges
+        assumes = {k: ranges[value] for k, value in enumerate(inputs.values()) if value in ranges}
+        results = {name: _output(name, variable, function, solved) for name, variable in outputs.items()}
+        return Checked(inputs, body, results, returns, assumes, identity)
 
     def _input(self, value: Value, of: InputType, span: Span) -> Term:
         if value.is_scalar:
@@ -182,7 +184,7 @@ class _Checker:
             case s.Return():
                 single = node.values[0] if len(node.values) == 1 else None
                 terms = ev.results(single) if isinstance(single, s.Call) else map(ev.anything, node.values)
-                results: Names = {f"#{k}": Variable(term) for k, term in enumerate(terms)}
+                results: Names = {f"#{k}": Variable(whole(term, node.span)) for k, term in enumerate(terms)}
                 self.emitter.emit(g.Note(TRUE))
                 frame.leave(frame.returns, results)
             case s.Require():
@@ -200,7 +202,9 @@ class _Checker:
             raise Error(f"the right side gives {len(terms)} values, not {len(node.targets)}", node.span, fix)
         for target, term in zip(node.targets, terms, strict=True):
             old = self.ev.frame.names.get(target.name)
-            self.assigner.bind(target.name, self.assigner.rebound(old if isinstance(old, Variable) else None, term))
+            self.assigner.bind(
+                target.name, self.assigner.rebound(old if isinstance(old, Variable) else None, whole(term, node.span))
+            )
 
     def _repeat(self, node: s.While | s.Repeat, closing: Span) -> None:
         def again() -> Expr:

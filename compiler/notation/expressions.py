@@ -18,8 +18,10 @@ from .emitter import Emitter, quoted
 from .frame import Frame
 from .indexing import Index, Indexing, integer
 from .operations import Operations
-from .terms import Container, Scalar, Strength, Term, describe, is_list
+from .terms import Container, PerEntry, Scalar, Strength, Term, describe, is_list
 from .variables import Variable
+
+AXES = ("row", "col")
 
 
 def literal(number: Number, span: Span) -> Scalar:
@@ -30,6 +32,13 @@ def literal(number: Number, span: Span) -> Scalar:
     if not lowest(INT64) <= number <= highest(UINT64):
         raise Error("this integer does not fit 64 bits", span, "write it as a float, with a `.0`")
     return Scalar(ex.const(number, UINT64)) if number > highest(INT64) else Scalar(ex.const(number), Strength.WEAK)
+
+
+def whole(term: Term, span: Span) -> Term:
+    if isinstance(term, PerEntry):
+        fix = "combine it with a matrix, as in `A / d(row)` or `select(A, row < col)`"
+        raise Error(f"`{span.text}` depends on an entry's position, but there are no entries here", span, fix)
+    return term
 
 
 class Evaluator:
@@ -62,16 +71,28 @@ class Evaluator:
         yield
         self._bound = outer
 
-    def anything(self, node: s.Expression) -> Term:
+    def _spanned(self, node: s.Expression) -> Term:
         self.emitter.step()
         term = self._evaluate(node)
         return dataclasses.replace(term, span=node.span) if isinstance(term, Container) else term
 
-    def term(self, node: s.Expression) -> Term:
-        """A scalar, a vector or a matrix."""
-        if is_list(term := self.anything(node)):
+    def anything(self, node: s.Expression) -> Term:
+        """A scalar, a vector, a matrix or a list."""
+        return whole(self._spanned(node), node.span)
+
+    def operand(self, node: s.Expression) -> Term:
+        """What an element-wise operator takes: a term, or something like `u(row)`."""
+        if is_list(term := self._spanned(node)):
             raise Error(f"`{node.span.text}` is a list", node.span, f"pick an item: `{node.span.text}[0]`")
         return term
+
+    def term(self, node: s.Expression) -> Term:
+        """A scalar, a vector or a matrix."""
+        return whole(self.operand(node), node.span)
+
+    def _axis_named(self, node: s.Expression) -> int | None:
+        free = isinstance(node, s.Name) and self.frame.function and node.name not in self.frame.names
+        return AXES.index(node.name) if isinstance(node, s.Name) and free and node.name in AXES else None
 
     def scalar(self, node: s.Expression) -> Scalar:
         if isinstance(term := self.term(node), Container):
@@ -131,23 +152,25 @@ class Evaluator:
         match node:
             case s.Literal():
                 return literal(node.number, node.span)
+            case s.Name() if (axis := self._axis_named(node)) is not None:
+                return PerEntry((ex.ROW, ex.COL)[axis], Strength.SIZE)
             case s.Name():
                 return self.frame.lookup(node.name, node.span)
             case s.Transposed():
                 x = self.term(node.operand)
                 return operations.transpose(x) if isinstance(x, Container) else x
             case s.Unary():
-                x = self.term(node.operand)
+                x = self.operand(node.operand)
                 return _about(operations.intersection(node.op, x), [x] if node.op.name == "lnot" else [])
             case s.Logic():
-                x = self.term(node.left)
-                if isinstance(x, Scalar):
+                x = self.operand(node.left)
+                if isinstance(x, Scalar) and not isinstance(x, PerEntry):
                     return Scalar(self._short_circuit(node, ex.cast(x.expr, BOOL), self.condition))
-                return _about(operations.binary(node.op, x, self.term(node.right)), [x])
+                return _about(operations.binary(node.op, x, y := self.operand(node.right)), [x, y])
             case s.Binary():
-                return operations.binary(node.op, self.term(node.left), self.term(node.right))
+                return operations.binary(node.op, self.operand(node.left), self.operand(node.right))
             case s.Comparison():
-                terms = [self.term(operand) for operand in node.operands]
+                terms = [self.operand(operand) for operand in node.operands]
                 test, *rest = (operations.intersection(op, *terms[k : k + 2]) for k, op in enumerate(node.ops))
                 for other in rest:
                     test = operations.intersection(s.Op(node.span, "land"), test, other)
@@ -179,6 +202,8 @@ class Evaluator:
         x = self.term(callee)
         if isinstance(x, Scalar):
             raise Error(f"`{callee.span.text}` is a scalar, so it takes no index", node.span, "write `*` to multiply")
+        if x.kind is Kind.VECTOR and len(node.args) == 1 and (axis := self._axis_named(node.args[0])) is not None:
+            return [PerEntry(ex.at(x.value, axis == 1), Strength.STRONG, ex.has(x.value, axis == 1), ((axis, x),))]
         return [self.indexing.extract(x, self.indices(node.args, x, node.span), node.span)]
 
     def indices(self, nodes: tuple[s.Expression, ...], x: Container, span: Span) -> list[Index]:

@@ -13,7 +13,7 @@ from ..expr import COL, INNER, ROW, TRUE, ZERO, Expr, Kind
 from . import syntax as s
 from .arithmetic import Arithmetic, Positions, positions_here, promoted
 from .emitter import Emitter, shape_of
-from .terms import Container, Scalar, Term, describe
+from .terms import Container, PerEntry, Scalar, Term, describe
 
 _SAME_SHAPE = "element-wise operands must have the same shape; `A +.* B` is the matrix product"
 
@@ -26,12 +26,15 @@ class Operations:
         """`function(*entries, positions=…)`, wherever every container among `terms` has an entry."""
         containers = [term for term in terms if isinstance(term, Container)]
         entries = [term.entry if isinstance(term, Container) else term for term in terms]
+        varying = [term for term in terms if isinstance(term, PerEntry)]
+        present = ex.both(*(term.has for term in terms if isinstance(term, Container | PerEntry)))
         if not containers:
-            return function(*entries, positions=None)
-        dims = self._common_dims(containers, span)
+            result = function(*entries, positions=None)
+            vectors = tuple(vector for term in varying for vector in term.vectors)
+            return PerEntry(result.expr, result.strength, present, vectors) if varying else result
+        dims = self._common_dims(terms, span)
         value = function(*entries, positions=positions_here(dims)).expr
-        name = "apply" if len(containers) == 1 else "eWiseMult"
-        return self.emitter.map(dims, ex.both(*(x.has for x in containers)), value, name)
+        return self.emitter.map(dims, present, value, "apply" if len(containers) == 1 else "eWiseMult")
 
     def intersection(self, op: s.Op, *terms: Term) -> Term:
         def function(*entries: Scalar, positions: Positions | None) -> Scalar:
@@ -53,17 +56,27 @@ class Operations:
         value = ex.choose(x.has, ex.choose(y.has, both, lone_left), lone_right)
         return self.emitter.map(dims, ex.either(x.has, y.has), value, "eWiseAdd")
 
-    def _common_dims(self, containers: list[Container], span: Span) -> g.Dims:
-        for other in containers[1:]:
-            self.emitter.same_shape(shape_of(containers[0]), shape_of(other), span, _SAME_SHAPE)
-        return containers[0].dims
+    def _common_dims(self, terms: list[Term], span: Span) -> g.Dims:
+        first, *others = (term for term in terms if isinstance(term, Container))
+        for other in others:
+            self.emitter.same_shape(shape_of(first), shape_of(other), span, _SAME_SHAPE)
+        for term in terms:
+            if isinstance(term, PerEntry):
+                if first.kind is Kind.VECTOR and (COL in term.expr.leaves or any(axis for axis, _ in term.vectors)):
+                    raise Error("a vector has no columns", span, "an entry's position in a vector is `row`")
+                for axis, vector in term.vectors:
+                    fix = f"a vector that is indexed by `{('row', 'col')[axis]}` has one position for each"
+                    shapes = [shape_of(first), shape_of(vector)]
+                    self.emitter.agree([(first.dims[axis], vector.dims[0])], shapes, span, fix)
+        return first.dims
 
     def select(self, x: Container, keep: Expr) -> Container:
         return self.emitter.map(x.dims, ex.both(x.has, ex.cast(keep, BOOL)), x.entry.expr, "select")
 
-    def select_where(self, x: Container, test: Container) -> Container:
-        self._common_dims([x, test], test.span)
-        return self.select(x, ex.both(test.has, ex.cast(test.entry.expr, BOOL)))
+    def select_where(self, x: Container, test: Container | PerEntry, span: Span) -> Container:
+        self._common_dims([x, test], span)
+        entry = test.entry if isinstance(test, Container) else test
+        return self.select(x, ex.both(test.has, ex.cast(entry.expr, BOOL)))
 
     def equal(self, op: s.Op, x: Container, y: Container) -> Expr:
         """Whether two containers have the same pattern and values."""
@@ -163,6 +176,11 @@ class Operations:
         if x.kind is Kind.VECTOR:
             return self.row_of(self.topk(self.as_row(x), k), ZERO, None)
         return self.emitter.container(g.TopK, x.dtype, x.dims, x.value, k, op="topk")
+
+    def head(self, x: Container, k: Expr) -> Container:
+        if x.kind is Kind.VECTOR:
+            return self.row_of(self.head(self.as_row(x), k), ZERO, None)
+        return self.emitter.container(g.Rows, x.dtype, x.dims, x.value, TRUE, ROW, ZERO, ex.left(x.dtype), k, op="head")
 
     def tuples(self, x: Container) -> list[Container]:
         dims = (self.emitter.dimension(self.count(x), x.span),)

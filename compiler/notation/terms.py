@@ -36,6 +36,14 @@ class Scalar:
 
 
 @dataclass(frozen=True)
+class PerEntry(Scalar):
+    """A scalar that depends on an entry's position, such as `u(row)`. It needs a container to apply to."""
+
+    has: Expr = ex.TRUE
+    vectors: tuple[tuple[int, Container], ...] = ()  # those it reads, each with the axis that indexes it
+
+
+@dataclass(frozen=True)
 class Container:
     """A vector, a matrix or a list."""
 

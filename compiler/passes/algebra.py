@@ -133,7 +133,7 @@ def propagate_iso(graph: g.Graph, inputs: Mapping[Value, Expr | None]) -> None:
 
 def _entries_read(node: g.Node) -> Iterator[tuple[Expr, Value]]:
     """Each leaf that stands for a container's entry, with that container."""
-    yield from ((ex.at(value), value) for value in node.uses if not value.is_scalar)
+    yield from ((ex.at(x, by_column), x) for x in node.uses if not x.is_scalar for by_column in (False, True))
     if isinstance(node, g.MatVec):
         yield ex.left(node.matrix.dtype), node.matrix
         if node.vector:

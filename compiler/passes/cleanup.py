@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from .. import expr as ex
 from .. import graph as g
-from ..expr import FALSE, TRUE, Expr, Value
+from ..expr import FALSE, TRUE, Value
 
 Definitions: TypeAlias = Mapping[Value, g.Op]
 
@@ -21,8 +21,8 @@ def _is_empty(value: Value, defined: Definitions) -> bool:
 def empty_operands(node: g.Node, defined: Definitions) -> g.Node:
     """An empty container has no entry anywhere, and a map that is present nowhere is empty."""
     if empties := [value for value in node.uses if _is_empty(value, defined)]:
-        absent: dict[Expr, Expr] = {ex.at(value): ex.const(0, value.dtype) for value in empties}
-        absent |= {ex.has(value, by_column): FALSE for value in empties for by_column in (False, True)}
+        leaves = [(value, by_column) for value in empties for by_column in (False, True)]
+        absent = {ex.has(*leaf): FALSE for leaf in leaves} | {ex.at(*x): ex.const(0, x[0].dtype) for x in leaves}
         node = g.substituted(node, absent)
     if isinstance(node, g.Map) and node.present is FALSE:
         return g.Empty(node.out, node.dims, origins=node.origins)

@@ -70,24 +70,37 @@ def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
 
 
 @Routine
-def _cache(b: Builder, w: Worker, x: Container, t: Container) -> Container:
-    symmetric, width = b.var(x.nrows.eq(x.ncols)), stored_width(x)
-    with b.for_(0, x.nrows) as i:
-        with b.if_(~symmetric.value):
-            b.break_()
+def _same_entries(b: Builder, x: Container, t: Container, width: Val) -> Val:
+    """Whether two matrices have one shape and pattern, and values that agree in `width` bytes."""
+    with b.for_(0, x.nrows.eq(t.nrows).choose(x.nrows, 0)) as i:
         (first, end), (other, other_end) = x.row(i), t.row(i)
         count = (end - first).min(other_end - other)
         columns = b.call_for_number("memcmp", INT32, x.columns + first, t.columns + other, count * 4)
         values = b.call_for_number("memcmp", INT32, x.values + first * width, t.values + other * width, count * width)
-        symmetric.value = (end - first).eq(other_end - other) & (columns | values).eq(0)
-    frozen = x.refs.eq(FROZEN) & ~symmetric.value
+        with b.if_((end - first).ne(other_end - other) | (columns | values).ne(0)):
+            b.return_(b.const(0))
+    return x.nrows.eq(t.nrows).to(INT64)
+
+
+@Routine
+def is_undirected(b: Builder, w: Worker, x: Container) -> Val:
+    t = transpose_of(b, w, x)
+    with b.if_(t.is_(x)):
+        b.return_(b.const(1))
+    return _same_entries(b, x, t, 0)
+
+
+@Routine
+def _cache(b: Builder, w: Worker, x: Container, t: Container) -> Container:
+    symmetric = _same_entries(b, x, t, stored_width(x)).ne(0)
+    frozen = x.refs.eq(FROZEN) & ~symmetric
     with b.if_(frozen):  # it outlives the call, and other threads may be making it too
         unlink(b, w, t)
         t.refs, t.transposed = FROZEN, x
-    published = x.publish("transposed", Address.null(b), symmetric.value.choose(x, t))
+    published = x.publish("transposed", Address.null(b), symmetric.choose(x, t))
     with b.if_(frozen & ~published):
         destroy(b, t)
-    with b.if_(symmetric.value):
+    with b.if_(symmetric):
         release(b, w, t)
     return x.atomic_pointer("transposed").as_(Container)
 

@@ -1,0 +1,53 @@
+"""Makes a `.gb` file of this folder a Python callable."""
+
+from __future__ import annotations
+
+import inspect
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..compiler.errors import Source, did_you_mean
+from ..compiler.notation import syntax
+from ..compiler.notation.parser import parse
+from ..runtime.program import Program
+
+_FOLDER = Path(__file__).parent
+
+
+@dataclass(frozen=True)
+class _Computed:
+    """A default that the program works out from its other inputs."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.gb"))
+
+
+def no_such_algorithm(name: str, known: list[str]) -> AttributeError:
+    return AttributeError(f"there is no algorithm {name!r}; {did_you_mean(name, known) or 'dir() lists them'}")
+
+
+def load(name: str) -> Program:
+    text = (_FOLDER / f"{name}.gb").read_text(encoding="utf-8")
+    module = parse(Source(text, f"{name}.gb"))
+    program = Program(module, module.functions[-1])
+    signature = inspect.Signature(list(map(_parameter, module.functions[-1].params or ())))
+    header = itertools.takewhile(lambda line: line.startswith("//"), text.splitlines())
+    contract = "\n".join(line[3:] for line in header)
+    vars(program).update(__name__=name, __signature__=signature, __doc__=f"{name}{signature}\n\n{contract}")
+    return program
+
+
+def _parameter(param: syntax.Parameter) -> inspect.Parameter:
+    default: object = inspect.Parameter.empty
+    if param.default:
+        default = (
+            param.default.number if isinstance(param.default, syntax.Literal) else _Computed(param.default.span.text)
+        )
+    return inspect.Parameter(param.name, inspect.Parameter.POSITIONAL_OR_KEYWORD, default=default)
