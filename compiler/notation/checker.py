@@ -172,6 +172,8 @@ class _Checker:
                 branch(frame, test, lambda: self._statements(node.then), lambda: self._statements(node.otherwise))
             case s.For():
                 self._for(node)
+            case s.While(test=s.Literal(number=True)):
+                self._repeat(node, node.span)
             case s.While():
                 branch(frame, ev.condition(node.test), lambda: self._repeat(node, node.span), lambda: None, True)
             case s.Repeat():

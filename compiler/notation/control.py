@@ -56,7 +56,8 @@ def loop(frame: Frame, written: list[str], body: Callable[[], None], again: Call
             _one_round(frame, OpenLoop(written, Join(emitter), exit), body)
             if frame.reachable:
                 emitter.statement = closing
-                branch(frame, ex.negate(again()), partial(frame.leave, exit), lambda: None)
+                if (goes_on := again()) is not ex.TRUE:
+                    branch(frame, ex.negate(goes_on), partial(frame.leave, exit), lambda: None)
                 frame.leave(back)
         emitter.statement = header
         ending = back.paths[0][1] if back.paths else {}
