@@ -1,17 +1,21 @@
 """Prints the benchmarks as Markdown tables. Run nothing else meanwhile."""
 
 import argparse
+from pathlib import Path
 
 import gbdsl as gb
 from gbdsl.runtime.options import default_threads
 
-from . import latency, operations, suitesparse, traversal
+from . import gap, general, latency, library, operations, suitesparse, traversal
 
 SUITES = {
+    "gap": gap.run,
+    "general": general.run,
     "traversal": traversal.run,
     "latency": latency.run,
     "operations": operations.run_single,
     "chains": operations.run_chains,
+    "library": library.run,
 }
 
 
@@ -22,6 +26,9 @@ def main():
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--threads", type=int, default=default_threads())
     parser.add_argument("--only", default="", help="just the rows whose name contains this")
+    parser.add_argument("--gap", metavar="DIR", help="a folder of GAP's programs, built with -O3, native and OpenMP")
+    parser.add_argument("--gap-only", action="store_true", help="in the gap suite, leave out the slower peers")
+    parser.add_argument("--graph", type=Path, action="append", default=[], help="a graph file for the gap suite")
     options = parser.parse_args()
     if unknown := set(options.suites) - set(SUITES):
         parser.error(f"there is no suite {unknown.pop()!r}")

@@ -8,7 +8,7 @@ import scipy.sparse
 DEGREE = 16
 
 
-def _undirected(sources, targets, n):
+def undirected(sources, targets, n):
     keep = sources != targets
     ends = np.r_[sources[keep], targets[keep]].astype(np.int32), np.r_[targets[keep], sources[keep]].astype(np.int32)
     return scipy.sparse.csr_array((np.ones(len(ends[0]), bool), ends), shape=(n, n))
@@ -24,22 +24,22 @@ def kronecker(scale):
         sources |= (quadrant >= 0.76).astype(np.int32) << bit
         targets |= (((quadrant >= 0.57) & (quadrant < 0.76)) | (quadrant >= 0.95)).astype(np.int32) << bit
     shuffled = rng.permutation(n)
-    return _undirected(shuffled[sources], shuffled[targets], n)
+    return undirected(shuffled[sources], shuffled[targets], n)
 
 
 @functools.cache
 def uniform(scale):
     n = 1 << scale
-    return _undirected(*np.random.default_rng(501).integers(0, n, (2, DEGREE * n)), n)
+    return undirected(*np.random.default_rng(501).integers(0, n, (2, DEGREE * n)), n)
 
 
 @functools.cache
 def grid(scale):
     """Like a road map: a square grid with a fifth of its streets missing, and a few diagonals.
 
-    It has four vertices for each of the other graphs', which is a million at scale 18.
+    It has a million vertices at scale 18, and doubles with each step of the scale.
     """
-    rng, side = np.random.default_rng(502), round(2 ** (scale / 2 + 1))
+    rng, side = np.random.default_rng(502), round(1000 * 2 ** (scale / 2 - 9))
     vertex = np.arange(side * side).reshape(side, side)
     streets = [
         (vertex[:, :-1], vertex[:, 1:], 0.8),
@@ -47,7 +47,7 @@ def grid(scale):
         (vertex[:-1, :-1], vertex[1:, 1:], 0.05),
     ]
     built = [(u[kept], v[kept]) for u, v, share in streets for kept in [rng.random(u.shape) < share]]
-    return _undirected(*map(np.concatenate, zip(*built, strict=True)), side * side)
+    return undirected(*map(np.concatenate, zip(*built, strict=True)), side * side)
 
 
 GENERATORS = {"kronecker": kronecker, "uniform": uniform, "grid": grid}

@@ -36,8 +36,8 @@ def milliseconds(seconds):
     return f"{seconds * 1e3:,.{0 if seconds >= 0.1 else 1 if seconds >= 0.01 else 2}f}"
 
 
-def timed(function, *args):
-    time.sleep(_SETTLE_SECONDS)
+def timed(function, *args, settle=True):
+    time.sleep(_SETTLE_SECONDS * settle)
     gc.disable()
     try:
         start = time.perf_counter()

@@ -36,7 +36,7 @@ def operands(graph, scale):
     lists = {"I": rng.permutation(n)[: n // 2], "J": rng.permutation(n)[: n // 2]}
     lists |= {"rows": entries.row[order], "cols": entries.col[order], "values": entries.data[order]}
     groups = scipy.sparse.csr_array((np.ones(n), (np.arange(n), np.arange(n) // 1024)))
-    ours = {"A": gb.Matrix.from_scipy(whole), "B": part(0.5), "M": part(0.5), "S": part(1 / 16), "T": part(1 / 16)}
+    ours = {"A": gb.Matrix.from_scipy(whole), "B": part(0.5), "M": part(0.5), "S": part(1 / 32), "T": part(1 / 32)}
     ours |= {
         "L": part(1, scipy.sparse.tril(whole) > 0),
         "U": part(1, scipy.sparse.triu(whole) > 0),

@@ -277,12 +277,19 @@ class Tuples(Op):
 
 @dataclass(frozen=True, eq=False)
 class Indices(Op):
-    """The int64 vector x itself, once it is known to be full and within 0 to bound - 1."""
+    """The int32 or int64 vector x itself, once it is known to be full and within 0 to bound - 1."""
 
     x: Value
     bound: Expr
     not_full: Complaint
     outside: Complaint
+
+
+@dataclass(frozen=True, eq=False)
+class Roots(Indices):
+    """Where following x leads from each position: out(i) = r with x(r) = r."""
+
+    cycle: Complaint
 
 
 @dataclass(frozen=True, eq=False)

@@ -249,7 +249,14 @@ class _Interpreter:
         if len(x.values) and (x.values.min() < 0 or x.values.max() >= bound):
             culprit = x.values[x.values < 0].max() if x.values.min() < 0 else x.values.max()
             raise node.outside.error(int(culprit), bound, bound - 1)
-        return x
+        if not isinstance(node, g.Roots):
+            return x
+        ends = x.values
+        for _ in range(bound.bit_length()):
+            ends = ends[ends]
+        if np.any(x.values[ends] != ends):
+            raise node.cycle.error()
+        return Sparse.full(ends)
 
     def rows_where(self, present: Expr, count: int) -> dict[Expr, Array]:
         rows = np.arange(count)

@@ -355,3 +355,12 @@ def test_undirected_asks_about_the_pattern(dense, expected, target):
 def test_a_position_needs_a_container_that_has_it(text, message):
     with pytest.raises(gb.Error, match=message):
         gb.run(text, A=np.ones((2, 3)), u=[1, 2])
+
+
+@pytest.mark.parametrize("target", ["cpu", "reference"])
+def test_roots_follows_each_path_to_its_end(target):
+    with gb.options(target=target):
+        assert gb.run("return roots(f)", [1, 2, 2, 4, 4, 0]).to_dense().tolist() == [2, 2, 2, 4, 4, 2]
+        for forest, message in (([1, 0], "cycle"), ([0, 2, 3, 1], "cycle"), ([0, 2], "index 2"), ([0, -1], "index -1")):
+            with pytest.raises(gb.Error, match=message):
+                gb.run("return roots(f)", forest)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import inspect
 import typing
@@ -14,7 +13,7 @@ from typing import Any, TypeVar, overload
 from llvmlite import ir
 
 from ..dtypes import BOOL, INT64, DType, Number
-from .values import POINTER, Address, Array, Handle, Pointers, Struct, Val, Var, llvm_type
+from .values import POINTER, Address, Array, Handle, Pointers, Struct, Val, Var, llvm_type, pointing_at
 
 T = TypeVar("T", bound=Handle)
 S = TypeVar("S", bound=Struct)
@@ -141,9 +140,7 @@ class Builder:
 
     def call_through(self, function: Address, *args: Handle) -> None:
         raws = [arg.raw for arg in args]
-        callee = copy.copy(function.raw)  # llvmlite takes a callee's signature from its pointer type
-        callee.type = ir.PointerType(ir.FunctionType(ir.VoidType(), [raw.type for raw in raws]))
-        self.ir.call(callee, raws)
+        self.ir.call(pointing_at(ir.FunctionType(ir.VoidType(), [raw.type for raw in raws]), function.raw), raws)
 
     def fill(self, memory: Address, byte: int, size: Val | int) -> None:
         byte_value = Val(self, ir.IntType(8)(byte))

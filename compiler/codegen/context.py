@@ -98,9 +98,11 @@ class KernelContext:
         worker: Worker,
         scalars: Mapping[Value, Val],
         containers: Mapping[Value, Container],
+        full: frozenset[Value],
         counters: Counters | None,
     ) -> None:
         self.b: Builder = worker.builder
+        self.full = full
         self.worker, self.scalars, self.containers, self.counters = worker, scalars, containers, counters
         self.vectors = {v: VectorView(c, v.dtype) for v, c in containers.items() if v.kind is Kind.VECTOR}
         self.matrices = {v: MatrixView(c, v) for v, c in containers.items() if v.kind is Kind.MATRIX}
@@ -120,7 +122,7 @@ class KernelContext:
         assert isinstance(x, Has | At), x
         vector, index = self.vectors[x.value], ev(ex.COL if x.by_column else ex.ROW)
         if isinstance(x, Has):
-            return vector.present[index]
+            return ev(ex.TRUE) if x.value in self.full else vector.present[index]
         # Stale memory often reads as a denormal, which makes arithmetic a hundred times slower.
         value = vector.values[index]
         return ev(ex.has(x.value, x.by_column)).choose(value, 0.0) if x.dtype.kind == "f" else value

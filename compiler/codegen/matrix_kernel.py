@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 
+from .. import expr as ex
 from .. import patterns, plan
-from ..expr import Value
+from ..expr import Kind, Value
 from .context import KernelContext
 from .layout import Container, Domain
 from .row_sources import made_by
@@ -32,6 +33,13 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         else MatrixSink(k, sink, dims, domain, room.min(_LARGEST_GUESS))
         for sink in kernel.sinks
     ]
+    if flat := _ignores_positions(kernel):
+        x = k.matrices[flat]
+        compact, total = x.header.used.eq(x.header.nvals), x.header.nvals
+        with k.task("entries") as task, all_opened(sinks, task), b.for_(task.first, task.end, vectorize=True) as p:
+            deliver(k, sinks, k.ev.given({ex.has(flat): k.ev(ex.TRUE), ex.at(flat): x.values[0 if flat.iso else p]}))
+        run(b, k.worker, task, compact.choose(total, 0), compact.choose(total >> 2, 0))
+        count, work = compact.choose(0, count), compact.choose(0, work)
     with k.task("rows") as task, all_opened(sinks, task), b.for_(task.first, task.end) as position:
         i = row_at(b, rows, position)
         bound, loop = scan.row(i)
@@ -42,3 +50,13 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
             loop(lambda ev: deliver(k, sinks, ev))
     run(b, k.worker, task, count, work)
     return {sink.spec.out: sink.finish(domain) for sink in sinks}
+
+
+def _ignores_positions(kernel: plan.Kernel) -> Value | None:
+    """The one matrix that a kernel only reduces, if it can take the values as they lie, without the rows."""
+    leaves = {leaf for sink in kernel.sinks for x in (sink.present, sink.value) for leaf in x.leaves}
+    matrices = [value for value in kernel.uses if not value.is_scalar]
+    if kernel.source or len(matrices) != 1 or any(isinstance(leaf, ex.Slot) for leaf in leaves):
+        return None
+    folds = all(isinstance(sink, plan.Fold) and plan.touched(sink) == [(matrices[0],)] for sink in kernel.sinks)
+    return matrices[0] if folds and matrices[0].kind is Kind.MATRIX else None

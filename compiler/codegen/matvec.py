@@ -102,7 +102,9 @@ class MatVecSource:
                     pushed.value, self.reads_pushed = self._push(sinks, domain)
                     pending.value = self.reads_pushed
         self.pushed = pushed.value
-        self.full = self.u.header.nvals.eq(self.u.header.nrows) if self.u else None
+        self.full = (
+            b.const(node.vector in self.k.full, BOOL) | self.u.header.nvals.eq(self.u.header.nrows) if self.u else None
+        )
         return self.pushed, pending.value
 
     def _senders(self) -> tuple[Array, Val]:
@@ -132,8 +134,15 @@ class MatVecSource:
     def _push(self, sinks: Sinks, domain: Domain) -> tuple[Container, bool]:
         rows, count = self._senders()
 
+        matters = plan.term_filter(self.node, [sink.spec for sink in sinks])
+
         def terms(task: Task, add: Add) -> None:
-            self._each_pushed(task, rows, lambda i, term: add(i, term()))
+            def take(i: Val, make_term: Callable[[], Val]) -> None:
+                term = make_term()
+                with self.b.if_(self.k.at(i, {ex.at(self.node.out): term})(matters)):
+                    add(i, term)
+
+            self._each_pushed(task, rows, take)
 
         seats = seats_for(self.k.worker, self.push_work >> 2).min(MOST_SEATS)
         return scatter(self.k, self.node, sinks, domain, terms, (count, self.push_work, seats))

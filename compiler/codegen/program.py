@@ -14,7 +14,7 @@ from .context import KernelContext
 from .entries import Evaluator
 from .layout import Container, Counters, Worker, containers_at, nth
 from .matrix_kernel import matrix_kernel
-from .support import ordering
+from .support import indices, ordering
 from .support.editing import own_matrix, put
 from .support.lists import open_item
 from .support.matrices import new_matrix
@@ -188,7 +188,7 @@ class _Lowering:
             if isinstance(sink, plan.Update):
                 old = self._take(sink.old, needed_again=False)
                 operands[sink.old] = own_vector(self.b, self.w, old) if kernel.kind is Kind.VECTOR else old
-        k = KernelContext(self.w, self.scalars, operands, counters)
+        k = KernelContext(self.w, self.scalars, operands, self.schedule.full, counters)
         return vector_kernel(k, kernel) if kernel.kind is Kind.VECTOR else matrix_kernel(k, kernel)
 
     def _op(self, node: g.Op) -> Val | Container:
@@ -222,7 +222,11 @@ class _Lowering:
                 return self._tuples(node)
         assert isinstance(node, g.Indices), node
         statuses = self._status(node.not_full), self._status(node.outside)
-        ordering.check_indices(b, w, containers[node.x], self.ev(node.bound), *statuses)
+        indices.check_indices(b, w, containers[node.x], self.ev(node.bound), *statuses)
+        if isinstance(node, g.Roots):
+            owned = own_vector(b, w, self._take(node.x, node.x in self.schedule.live_after[node]))
+            indices.point_at_roots(b, w, owned, self._status(node.cycle))
+            return owned
         return retain(b, containers[node.x])
 
     def _empty(self, node: g.Empty | g.Item) -> Container:
@@ -269,7 +273,14 @@ class _Lowering:
         value = self.b.stack(INT64, 1).of(node.item.dtype)
         value[0] = self.ev(node.item)
         old = self._take(node.x, node.x in self.schedule.live_after[node])
-        return put(self.b, self.w, old, *self._numbers(node.at, 2, 0), value)
+        at, result, done = self._numbers(node.at, 2, 0), self.b.var(old), self.b.label()
+        if node.x.kind is Kind.VECTOR:  # the commonest case needs no call
+            with self.b.if_(old.refs.eq(1) & old.present[at[0]].ne(0)):
+                old.values.of(value.dtype)[at[0]] = value[0]
+                self.b.goto(done)
+        result.value = put(self.b, self.w, old, *at, value)
+        self.b.place(done)
+        return result.value
 
     def _tuples(self, node: g.Tuples) -> Container:
         b, w, x = self.b, self.w, self.containers[node.x]

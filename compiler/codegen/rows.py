@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
@@ -18,6 +19,7 @@ from .values import Val
 # Gets a column, whether there is an entry (None if there surely is), and its value (None if iso).
 Emit: TypeAlias = Callable[[Val, Val | None, Val | None], None]
 _GALLOP_BEYOND = 8
+_DIAGONAL = ex.call("minus", ex.COL, ex.ROW)
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,12 @@ class _Cursor:
         return leaves
 
 
+def _same_along_row(leaf: Expr) -> bool:
+    if isinstance(leaf, ex.Has | ex.At):
+        return leaf.value.kind is Kind.VECTOR and not leaf.by_column
+    return leaf is not ex.COL
+
+
 class Scan:
     """Visits, row by row, the positions where any of `entries` can be present.
 
@@ -122,6 +130,26 @@ class Scan:
         choices = patterns.of_union(*(patterns.covers(present, patterns.if_matrix) for present, _ in entries))
         self.cover = min(choices, key=lambda cover: (len(cover), made.keys().isdisjoint(cover)), default=None)
 
+        # What every entry requires may rule out a whole row, or the columns on one side of a diagonal.
+        required = [set(ex.conjuncts(present)) for present, _ in entries]
+        self.required = [x for x in ex.conjuncts(entries[0][0]) if all(x in others for others in required)]
+
+    def _narrowed(self, value: Value, i: Val) -> Run:
+        """The part of a stored row that can matter."""
+        k, run = self.k, self.k.matrices[value].row(i)
+        ev, first, end = k.at(i), run.first, run.end
+        for test in self.required:
+            if all(map(_same_along_row, test.leaves)):
+                end = ev(test).choose(end, first)
+            elif isinstance(test, ex.Call) and test.args[0] is _DIAGONAL and test.args[-1].uniform:
+                if test.op.name in ("le", "ge"):
+                    offset = ev(test.args[1]).max(-MAX_DIMENSION).min(MAX_DIMENSION) + int(test.op.name == "le")
+                    cut = k.b.var(end if test.op.name == "le" else first)
+                    with k.b.if_(end - first > _GALLOP_BEYOND * 4):
+                        cut.value = seek(k.b, run.columns, first, end, i + offset)
+                    first, end = (first, cut.value) if test.op.name == "le" else (cut.value, end)
+        return dataclasses.replace(run, first=first, end=end)
+
     def rows_of(self, value: Value) -> patterns.Covers:
         return self.made[value].covers if value in self.made else patterns.itself(value)
 
@@ -137,7 +165,7 @@ class Scan:
     def row(self, i: Val) -> tuple[Val, Callable[[Callable[[Evaluator], None]], None]]:
         """A bound on the positions in row i, and a function that emits the loop over them."""
         k, cover = self.k, self.cover
-        rows = {v: self.made[v].row(i) if v in self.made else k.matrices[v].row(i) for v in self.operands}
+        rows = {v: self.made[v].row(i) if v in self.made else self._narrowed(v, i) for v in self.operands}
         driver = cover[0] if cover and len(cover) == 1 else None
         runs = {v: in_memory(k, row, None if v.iso else v.dtype) for v, row in rows.items() if v is not driver}
         rows |= runs

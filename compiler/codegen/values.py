@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeVar, overload
 
 from llvmlite import ir
@@ -20,6 +21,13 @@ def llvm_type(dtype: DType) -> Any:
     if dtype.kind == "f":
         return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
     return ir.IntType(1 if dtype == BOOL else 8 * dtype.itemsize)
+
+
+def pointing_at(pointee: Any, pointer: Any) -> Any:
+    """The same pointer, for the places where llvmlite still wants to know what it points at."""
+    typed = copy.copy(pointer)
+    typed.type = ir.PointerType(pointee)
+    return typed
 
 
 class Handle:
@@ -244,6 +252,10 @@ class Array(Address):
     def atomic_load(self, order: str = "seq_cst") -> Val:
         raw = self.builder.ir.load_atomic(self.raw, order, self.dtype.itemsize, typ=llvm_type(self._stored))
         return Val(self.builder, raw, self._stored)
+
+    def atomic_store(self, value: Operand) -> None:
+        address = pointing_at(llvm_type(self._stored), self.raw)
+        self.builder.ir.store_atomic(self._item(value), address, "monotonic", self.dtype.itemsize)
 
     def atomic(self, operation: str, value: Operand, order: str = "seq_cst") -> Val:
         """Applies "add" or "xchg", and gives the value from before."""

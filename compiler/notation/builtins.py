@@ -211,6 +211,11 @@ def _head(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term
     return ev.operations.head(ev.container(x), ev.integer(k, "k"))
 
 
+@_builtin("roots(f)", 1)
+def _roots(ev: Evaluator, node: s.Call, forest: s.Expression) -> Term:
+    return ev.indexing.roots(ev.container(forest, Kind.VECTOR))
+
+
 @_builtin("range(n)", 1)
 def _range(ev: Evaluator, node: s.Call, n: s.Expression) -> Term:
     count = ex.call("max", ev.integer(n, "a size"), ex.ZERO)

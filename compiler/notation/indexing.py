@@ -12,7 +12,7 @@ from typing import Literal
 
 from .. import expr as ex
 from .. import graph as g
-from ..dtypes import BOOL, INT64, TYPE_NAMES
+from ..dtypes import BOOL, INT32, INT64, TYPE_NAMES
 from ..errors import Error, Span
 from ..expr import ROW, TRUE, ZERO, Expr, Kind
 from .emitter import Emitter, quoted
@@ -32,7 +32,7 @@ class Index:
     @property
     def at(self) -> Expr:
         if self.listed:
-            return self.listed.entry.expr
+            return ex.cast(self.listed.entry.expr, INT64)
         return self.first if self.form == "point" else ex.call("plus", ROW, self.first)
 
 
@@ -69,11 +69,32 @@ class Indexing:
             return Index("point", ex.ONE, at)
         if term.kind is not Kind.VECTOR or is_list(term):
             raise Error(f"{describe(term)} cannot be an index", span, "use an integer, `a:b`, `:` or a vector")
+        checked = self._checked(g.Indices, term, span, bound, _outside(span, owner, axis))
+        return Index("list", term.dims[0], listed=checked)
+
+    def roots(self, forest: Container) -> Container:
+        span = forest.span
+        cycle = g.Complaint(
+            f"following {quoted(span)} leads round a cycle", span, "each path must end at a root, f(r) = r"
+        )
+        outside = _outside(span, quoted(span), "positions")
+        found = self._checked(g.Roots, forest, span, forest.dims[0], outside, cycle, op="roots")
+        return self.emitter.cast(found, forest.dtype)
+
+    def _checked(
+        self,
+        kind: type[g.Indices],
+        term: Container,
+        span: Span,
+        bound: Expr,
+        *complaints: g.Complaint,
+        op: str | None = None,
+    ) -> Container:
         _require_integers(term, span, "an index")
         message = f"an index list must be a full vector, but {quoted(span)} has {{0}} of {{1}} entries"
         not_full = g.Complaint(message, span, "take its entries first: `{{I, X}} <- u`")
-        fields = self.emitter.cast(term, INT64).value, bound, not_full, _outside(span, owner, axis)
-        return Index("list", term.dims[0], listed=self.emitter.container(g.Indices, INT64, term.dims, *fields))
+        x = term if term.dtype == INT32 else self.emitter.cast(term, INT64)
+        return self.emitter.container(kind, x.dtype, x.dims, x.value, bound, not_full, *complaints, op=op)
 
     def range(self, first: Expr, last: Expr, span: Span, bound: Expr, owner: str, axis: str) -> Index:
         empty, low = ex.call("lt", last, first), ex.call("lt", first, ZERO)

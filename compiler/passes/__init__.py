@@ -8,7 +8,7 @@ from functools import partial
 from .. import graph as g
 from ..expr import Expr, Value
 from ..plan import Schedule
-from .algebra import drop_copies, merge_maps, propagate_iso, push_masks, stream_kronecker
+from .algebra import drop_copies, merge_maps, propagate_iso, push_masks, share_patterns, stream_kronecker
 from .cleanup import remove_dead, simplify
 from .fusion import fuse_kernels
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
@@ -27,6 +27,7 @@ def optimise(graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], fuse: bool
         *cleanup,
         drop_copies,
         iso,
+        *([share_patterns] if fuse else []),
         *cleanup,
         *by_operation,
         drop_copies,

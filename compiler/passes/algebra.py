@@ -11,6 +11,7 @@ from .. import graph as g
 from .. import patterns
 from ..dtypes import BOOL
 from ..expr import FALSE, TRUE, Const, Expr, Has, Kind, Slot, Value
+from .fullness import full_vectors
 
 MOST_OPERANDS = {Kind.VECTOR: 16, Kind.MATRIX: 8}
 _DEEPEST = 600
@@ -131,6 +132,23 @@ def propagate_iso(graph: g.Graph, inputs: Mapping[Value, Expr | None]) -> None:
     visit(graph.body)
 
 
+def share_patterns(graph: g.Graph) -> None:
+    """A reader that needs only the pattern of an iso copy of a stored matrix reads that matrix instead."""
+    defined = g.definitions(graph.body)
+    originals: dict[Value, g.Operand] = {}
+    for copy in defined.values():
+        if isinstance(copy, g.Map) and copy.out.iso and isinstance(has := copy.present, Has):
+            if has.value.kind is Kind.MATRIX and (has.value not in defined or has.value in originals):
+                originals[copy.out] = originals.get(has.value, has.value)
+    by_expressions = g.Map | g.MatVec | g.MatMat | g.Kron | g.Rows  # which `propagate_iso` has rid of values
+    for block in g.blocks_in(graph.body):
+        for k, node in enumerate(block):
+            if isinstance(node, by_expressions | g.Count | g.Property) or (
+                isinstance(node, g.Tuples) and node.part != "values"
+            ):
+                block[k] = g.renamed(node, originals)
+
+
 def _entries_read(node: g.Node) -> Iterator[tuple[Expr, Value]]:
     """Each leaf that stands for a container's entry, with that container."""
     yield from ((ex.at(x, by_column), x) for x in node.uses if not x.is_scalar for by_column in (False, True))
@@ -149,6 +167,7 @@ def push_masks(graph: g.Graph, across_operations: bool) -> None:
 
     M comes from the readers' own expressions, so `C<M> = A +.* B` and `(A +.* B) * M` are one case.
     """
+    always = {ex.has(vector): TRUE for vector in full_vectors(graph)}
     for block in g.blocks_in(graph.body):
         for out in [node.out for node in block if isinstance(node, g.MatVec | g.MatMat)]:
             start = next(k for k, node in enumerate(block) if out in node.defines)
@@ -164,6 +183,7 @@ def push_masks(graph: g.Graph, across_operations: bool) -> None:
             between = block[start + 1 : places[0]]
             late = {value for node in block[places[0] :] for value in node.defines}
             tests = [test for test in _conditions(readers, out) if late.isdisjoint(test.values)]
+            tests = [test for test in tests if ex.substitute(test, always) is not TRUE]
             mask = ex.both(product.mask, *tests)
             narrows = isinstance(product, g.MatVec) or patterns.covers(mask, patterns.if_matrix)
             if tests and narrows and not any(isinstance(node, g.Region) for node in between):

@@ -18,10 +18,11 @@ from ..dtypes import INT64
 from ..expr import Expr, Kind, Value
 from ..plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, row_operand
 from .algebra import MOST_OPERANDS
+from .fullness import full_vectors
 from .lifetimes import schedule
 from .remarks import remarks
 
-_MOST_NODES = 8
+_MOST_NODES = 10
 _LONGEST_FEED = 4
 _COUNTING = g.Monoid("plus", ex.call("plus", ex.left(INT64), ex.right(INT64)), ex.const(0), ex.const(0))
 
@@ -47,7 +48,7 @@ class _Group:
 
 
 def fuse_kernels(graph: g.Graph, fuse: bool) -> Schedule:
-    users = g.users(graph.body)
+    users, full = g.users(graph.body), full_vectors(graph)
     refusals: dict[Value, str] = {}
     for block in g.blocks_in(graph.body):
         runs = itertools.groupby(block, key=lambda node: isinstance(node, g.Region | g.Jump))
@@ -56,7 +57,7 @@ def fuse_kernels(graph: g.Graph, fuse: bool) -> Schedule:
             for control, run in runs
             for node in (run if control else _Run(list(run), users, refusals).kernels(fuse))
         ]
-    result = schedule(graph)
+    result = schedule(graph, full)
     result.remarks.update(remarks(result, refusals, fuse))
     return result
 

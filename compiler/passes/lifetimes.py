@@ -12,8 +12,8 @@ from ..expr import Kind, Value
 from ..plan import Kernel, Schedule, Sink, Store, Update
 
 
-def schedule(graph: g.Graph) -> Schedule:
-    result = Schedule(graph, {}, {graph.exit: frozenset()})
+def schedule(graph: g.Graph, full: frozenset[Value]) -> Schedule:
+    result = Schedule(graph, {}, {graph.exit: frozenset()}, full)
     _scan(graph.body, result)
     return result
 

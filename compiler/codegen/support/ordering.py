@@ -7,8 +7,8 @@ from ..builder import Builder, Routine
 from ..layout import UNLISTED, VECTOR, Container, Worker
 from ..values import Array, Val
 from .matrices import new_matrix, stored_width
-from .memory import copy_value, fail, new_container, scratch
-from .rows import SPARE_SLOT, list_present
+from .memory import copy_value, new_container, scratch
+from .rows import DOMAIN_SLOT, SPARE_SLOT, list_present, row_at
 from .threads import run
 
 _INSERTION_LIMIT = 48
@@ -108,31 +108,26 @@ def tuples(b: Builder, w: Worker, x: Container, part: Val) -> Container:
     count, width, step = x.nvals, part.eq(VALUES).choose(x.width, 8), stored_width(x)
     v = new_container(b, w, VECTOR, count, 1, width)
     v.nvals, v.listed = count, UNLISTED
-    offsets, total = scratch(b, w, SPARE_SLOT, x.nrows * 8).of(INT64), b.var(0)
-    with b.for_(0, x.nrows) as i:
-        first, end = x.row(i)
-        offsets[i] = total.value
+    listed = x.listed.ne(UNLISTED)
+    nrows, rows = listed.choose(x.listed, x.nrows), b.var(Array.null(b).of(INT32))
+    with b.if_(listed):
+        rows.value = scratch(b, w, DOMAIN_SLOT, nrows * 4).of(INT32)
+        b.copy(rows.value, x.rows, nrows * 4)
+        sort(b, w, rows.value, nrows, x.nrows)
+    domain, offsets, total = rows.value, scratch(b, w, SPARE_SLOT, nrows * 8).of(INT64), b.var(0)
+    with b.for_(0, nrows) as k:
+        first, end = x.row(row_at(b, domain, k))
+        offsets[k] = total.value
         total.value += end - first
-    with b.task("tuples") as task, b.for_(task.first, task.end) as i:
-        first, end = x.row(i)
-        length, out, columns = end - first, v.values + offsets[i] * width, x.columns + first
-        b.fill(v.present + offsets[i], 1, length)
-        with b.for_(0, part.eq(VALUES).choose(0, length), vectorize=True) as p:
+    with b.task("tuples") as task, b.for_(task.first, task.end) as k:
+        first, end = x.row(i := row_at(b, domain, k))
+        length, out, columns = end - first, v.values + offsets[k] * width, x.columns + first
+        with b.for_(0, part.eq(VALUES).choose(0, length)) as p:
             out.of(INT64)[p] = part.eq(ROWS).choose(i, columns.index(p))
         with b.if_(part.eq(VALUES)):
             b.copy(out, x.values + first * step, length * step)
             with b.for_(0, step.eq(0).choose(length, 0)) as p:
                 copy_value(b, out + p * width, x.values, width)
-    run(b, w, task, x.nrows, count)
+    run(b, w, task, nrows, count + nrows)
+    b.fill(v.present, 1, count)
     return v
-
-
-@Routine
-def check_indices(b: Builder, w: Worker, v: Container, bound: Val, not_full: Val, outside: Val) -> None:
-    with b.if_(v.nvals.ne(v.nrows)):
-        fail(b, w, not_full, v.nvals, v.nrows, 0, 0)
-    indices, largest = v.values.of(UINT64), b.var(b.const(0, UINT64))  # a negative index is a huge one
-    with b.for_(0, v.nrows, vectorize=True) as k:
-        largest.value = largest.value.max(indices[k])
-    with b.if_((v.nrows > 0) & (largest.value >= bound.to(UINT64))):
-        fail(b, w, outside, largest.value, bound, bound - 1, 0)

@@ -1,0 +1,90 @@
+"""The six GAP algorithms on python-graphblas, for an undirected graph."""
+
+import graphblas
+import numpy as np
+from graphblas import Vector, binary, monoid, select, semiring, unary
+
+
+def sssp(W, source, delta):
+    n = W.nrows
+    distance, waiting = Vector(W.dtype, n), Vector(W.dtype, n)
+    distance.ss.config["sparsity_control"] = "bitmap"
+    distance[source] = waiting[source] = 0
+    while waiting.nvals:
+        limit = waiting.reduce(monoid.min).new().value + delta
+        near = select.valuele(waiting, limit).new()
+        waiting << select.valuegt(waiting, limit)
+        while near.nvals:
+            reach = near.vxm(W, semiring.min_plus).new()
+            no_better = reach.ewise_mult(distance, binary.ge).new()
+            reach(~no_better.V, replace=True) << reach
+            distance(reach.S) << reach
+            near << select.valuele(reach, limit)
+            waiting(reach.S) << select.valuegt(reach, limit)
+    return distance.wait()
+
+
+def pagerank(A, steps, damping=0.85):
+    n = A.nrows
+    divisor = A.reduce_rowwise(graphblas.agg.count).new("FP32").apply(binary.truediv, right=damping).new("FP32")
+    rank = Vector.from_scalar(1 / n, n, "FP32")
+    for _ in range(steps):
+        previous, rank = rank, Vector.from_scalar((1 - damping) / n, n, "FP32")
+        rank(binary.plus) << A.mxv(previous.ewise_mult(divisor, binary.truediv).new(), semiring.plus_second["FP32"])
+        previous(binary.minus) << rank
+        previous.apply(unary.abs).new().reduce().new()
+    return rank.wait()
+
+
+def components(A):
+    """FastSV. The hooking scatter is a product with the matrix of parents, as in LAGraph."""
+    n = A.nrows
+    positions = np.arange(n + 1, dtype=np.uint64)
+    parent = Vector.from_dense(np.arange(n, dtype=np.uint32))
+    grandparent, least = parent.dup(), parent.dup()
+    while True:
+        least(binary.min) << A.mxv(grandparent, semiring.min_second["UINT32"])
+        hooks = graphblas.Matrix.ss.import_csc(
+            nrows=n,
+            ncols=n,
+            indptr=positions,
+            row_indices=parent.to_dense(),
+            values=True,
+            is_iso=True,
+            sorted_rows=True,
+        )
+        parent(binary.min) << hooks.mxv(least, semiring.min_second["UINT32"])
+        parent(binary.min) << least.ewise_add(grandparent, binary.min)
+        before, grandparent = grandparent, parent[parent.to_dense()].new()
+        if grandparent.isequal(before):
+            return grandparent
+
+
+def betweenness(A, sources):
+    """Brandes's method on a batch, one row for each source."""
+    n, count = A.nrows, len(sources)
+    paths = graphblas.Matrix.from_coo(np.arange(count), sources, 1.0, nrows=count, ncols=n)
+    paths.ss.config["sparsity_control"] = "bitmap"
+    frontier, levels, step = paths.dup(), [], semiring.plus_first["FP64"]
+    frontier.ss.config["sparsity_control"] = "auto"
+    while True:
+        pulls = frontier.nvals > 0.1 * count * n
+        frontier(~paths.S, replace=True) << frontier.mxm(A.T if pulls else A, step)
+        if not frontier.nvals:
+            break
+        levels.append(frontier.apply(unary.one[bool]).new())
+        paths(frontier.S) << frontier
+    dependency = graphblas.Matrix.from_scalar(1.0, count, n)
+    for deeper, nearer in zip(levels[:0:-1], levels[-2::-1], strict=False):
+        weight = dependency.ewise_mult(paths, binary.truediv).new(mask=deeper.S)
+        weight(nearer.S, replace=True) << weight.mxm(A.T if weight.nvals > nearer.nvals else A, step)
+        dependency(binary.plus) << weight.ewise_mult(paths, binary.times)
+    return dependency.reduce_columnwise().new().apply(binary.minus, right=count).new().wait()
+
+
+def triangles(A, by_degree):
+    if by_degree:
+        order = np.argsort(A.reduce_rowwise(graphblas.agg.count).new().to_dense(0), kind="stable")
+        A = A[order, order].new()
+    U = select.triu(A, 1).new()
+    return semiring.plus_pair["INT64"](U @ U.T).new(mask=U.S).reduce_scalar(allow_empty=False).new().value
