@@ -1,7 +1,12 @@
 """The programs in examples/, against published counts, NetworkX and SciPy."""
 
+import functools
+import itertools
+import re
 import runpy
+from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -69,3 +74,69 @@ def test_demo(capsys):
     assert "mxm+reduce" in out and "vxm+assign" in out
     for level, layer in enumerate(nx.bfs_layers(graph, "Napoleon"), 1):
         assert f"level {level}: {len(layer):2} reached" in out
+
+
+@functools.cache
+def story(name):
+    return SimpleNamespace(**runpy.run_path(str(EXAMPLES / f"{name}.py")))
+
+
+def test_own_algorithm(capsys):
+    story("own_algorithm").main()
+    out = capsys.readouterr().out
+    for k in 3, 6, 9:
+        assert f"the {k}-core of Les Miserables has {len(nx.k_core(nx.les_miserables_graph(), k))} characters" in out
+    fused, unfused = map(int, re.search(r"(\d+) kernels, against (\d+)", out).groups())
+    assert fused < unfused and f"kernel {fused}:" in out
+    for seed in range(10):
+        graph, k = nx.gnm_random_graph(80, 200, seed=seed), 1 + seed % 5
+        assert story("own_algorithm").kcore(graph, k).to_dict() == dict(nx.k_core(graph, k).degree)
+
+
+def test_tutorial_analysis_gives_the_published_figures(shared_data, capsys):
+    story("tutorial_analysis").main(str(shared_data / "matrices" / "hpec_coauthors.mtx"))
+    assert capsys.readouterr().out.splitlines() == [
+        "1,747 vertices, 10,072 entries",
+        "components: 246; the largest has 822 vertices",
+        "highest PageRank: vertex 800 (0.019374)",
+        "lowest PageRank: vertex 1094 (0.000214)",
+    ]
+
+
+def test_tutorial_analysis_without_a_file(capsys):
+    story("tutorial_analysis").main()
+    ranks = nx.pagerank(nx.les_miserables_graph(), tol=1e-12, max_iter=1000)
+    assert f"highest PageRank: {max(ranks, key=ranks.get)} ({max(ranks.values()):.6f})" in capsys.readouterr().out
+
+
+def test_graph_kernel(capsys):
+    def solved(*graphs):
+        product = np.kron(*map(nx.to_numpy_array, graphs))
+        return np.linalg.inv(np.eye(len(product)) - 0.05 * product).sum()
+
+    example = story("graph_kernel")
+    example.main()
+    table = [line.split()[1:] for line in capsys.readouterr().out.splitlines()[-4:]]
+    gram = np.array([[solved(g, h) for h in example.MOLECULES.values()] for g in example.MOLECULES.values()])
+    np.testing.assert_allclose(np.array(table, float), gram / np.sqrt(np.outer(*[gram.diagonal()] * 2)), atol=1e-6)
+    graphs = nx.gnm_random_graph(7, 15, seed=1, directed=True), nx.gnm_random_graph(11, 20, seed=2)
+    assert example.walk_kernel(*graphs) == pytest.approx(solved(*graphs))
+    with pytest.raises(gb.Error, match="does not converge"):
+        example.walk_kernel(nx.complete_graph(9), nx.complete_graph(9))
+
+
+def test_property_graph(capsys):
+    example, rng = story("property_graph"), np.random.default_rng(3)
+    example.main()
+    assert capsys.readouterr().out.endswith("the same as asking again: True\n")
+
+    follows, likes, tagged = (example.random_edges(rng, 15, shape) for shape in [(8, 8), (8, 12), (12, 3)])
+    year, known = rng.integers(2017, 2023, 12), [set(follows.to_dict()), set(likes.to_dict())]
+    counts = example.queries["Interests"](follows, likes, tagged, year)
+    for _ in range(5):
+        arrivals = [example.random_edges(rng, 10, edges.shape) for edges in (follows, likes)]
+        counts, follows, likes = example.queries["Update"](counts, follows, likes, tagged, year, *arrivals)
+        known = [old | set(new.to_dict()) for old, new in zip(known, arrivals, strict=True)]
+        paths = itertools.product(*known, tagged.to_dict())
+        matches = Counter((a, tag) for (a, b), (c, d), (e, tag) in paths if b == c and d == e and year[e] >= 2020)
+        assert counts.to_dict() == dict(matches) != {}
