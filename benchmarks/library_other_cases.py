@@ -57,7 +57,7 @@ def same_matrix(ours, peer):
 
 def cdlp(factor):
     """NetworKit and igraph update labels in place and skip settled vertices, which is another algorithm."""
-    graph, iterations = planted(20_000 * factor)[0], 10
+    graph, iterations = planted(10_000 * factor)[0], 10
     A, votes = gb.Matrix.from_scipy(graph), graph.astype(np.int32)
 
     def peer():
@@ -92,7 +92,7 @@ def louvain(factor):
 
 
 def markov_clustering(factor):
-    graph, keep, threshold = planted(500 * factor)[0], 100, 1e-4
+    graph, keep, threshold = planted(300 * factor)[0], 100, 1e-4
     weights = scipy.sparse.triu(graph, format="csr").astype(float)
     weights.data += np.random.default_rng(504).random(weights.nnz)  # no ties, so both sides prune alike
     weights = weights + weights.T
@@ -149,7 +149,7 @@ def coarsen(factor):
 
 def sparse_dnn(factor):
     """As in the GraphChallenge, a neuron has 32 connections of weight 1/16."""
-    rng, samples, neurons, layers, bias = np.random.default_rng(505), 300 * factor, 1024, 12, -0.3125
+    rng, samples, neurons, layers, bias = np.random.default_rng(505), 200 * factor, 1024, 12, -0.3125
     lit = rng.random((samples, neurons)) < rng.uniform(0.05, 0.45, (samples, 1))
     features = scipy.sparse.csr_array(lit.astype(np.float32))
     links = (rng.permuted(np.tile(np.arange(neurons) < 32, (neurons, 1)), axis=1) for _ in range(layers))

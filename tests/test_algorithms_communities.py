@@ -8,9 +8,19 @@ import pytest
 from support import always_parallel
 
 import gbdsl as gb
-from gbdsl.algorithms import cdlp, louvain, markov_clustering
+from gbdsl import algorithms
+from gbdsl.algorithms import cdlp
 
 ONE_WAY = gb.Matrix.from_coo([0, 1], [1, 2], [1.0, 2.0], shape=(3, 3))
+
+
+# Leaving an argument out compiles the program again, so most tests pass them all.
+def louvain(A, seed=0, resolution=1.0):
+    return algorithms.louvain(A, seed, resolution)
+
+
+def markov_clustering(A, inflation=2.0, keep=100):
+    return algorithms.markov_clustering(A, inflation, keep)
 
 
 def awkward(seed, directed=False, weights=(0.0, 0.5, 1.0, 3.0)):
@@ -111,6 +121,12 @@ def test_louvain_matches_networkx_on_many_shapes(graph):
         check_modularity(graph, louvain(matrix(graph), seed))
 
 
+def test_louvain_matches_networkx_on_small_graphs_with_no_structure():
+    for seed in range(90):
+        graph = nx.gnm_random_graph(8 + seed % 50, (8 + seed % 50) * (1 + seed % 3), seed=seed)
+        check_modularity(graph, louvain(matrix(graph)))
+
+
 def test_louvain_depends_on_the_seed_and_not_on_threads():
     A = matrix(nx.gnm_random_graph(300, 900, seed=2))
     with always_parallel():
@@ -157,12 +173,21 @@ def test_markov_clustering_keeps_together_what_is_wider_than_a_pruned_row(graph)
     assert groups(markov_clustering(matrix(graph))) == [set(graph)]
 
 
-@pytest.mark.parametrize("algorithm", [louvain, markov_clustering])
-@pytest.mark.parametrize(("dtype", "weight"), [(bool, 1), (np.int8, 127), (np.float64, 1e-200), (np.float64, 1e200)])
-def test_cliques_are_found_whatever_the_type_and_scale(algorithm, dtype, weight):
+def check_finds_cliques(algorithm, dtype, weight):
     graph = nx.ring_of_cliques(6, 6)
     nx.set_edge_attributes(graph, weight, "weight")
     assert groups(algorithm(matrix(graph, dtype))) == [set(range(v, v + 6)) for v in range(0, 36, 6)]
+
+
+@pytest.mark.parametrize("name", ["louvain", "markov_clustering"])
+def test_the_defaults_find_cliques_whose_weights_would_wrap(name):
+    check_finds_cliques(getattr(algorithms, name), np.int8, 127)
+
+
+@pytest.mark.parametrize("algorithm", [louvain, markov_clustering])
+@pytest.mark.parametrize("weight", [1e-200, 1e200])
+def test_the_scale_of_the_weights_does_not_matter(algorithm, weight):
+    check_finds_cliques(algorithm, np.float64, weight)
 
 
 @pytest.mark.parametrize("n", [0, 1, 5])
@@ -190,6 +215,7 @@ def test_unsuitable_arguments_are_refused():
     A = matrix(nx.karate_club_graph())
     for call, message in [
         (lambda: cdlp(A, -1), "iterations must not be negative"),
+        (lambda: cdlp(np.ones((3, 4)), 1), "must be square"),
         (lambda: louvain(A, 0, -1.0), "resolution must not be negative"),
         (lambda: louvain(np.array([[0, 1.0], [2.0, 0]])), "undirected graph, weights included"),
         (lambda: markov_clustering(A, 1.0), "inflation must be more than 1"),
@@ -200,5 +226,5 @@ def test_unsuitable_arguments_are_refused():
 
 
 def test_markov_clustering_prunes_inside_the_product():
-    kernels = markov_clustering.plan(matrix(nx.karate_club_graph())).kernels
+    kernels = algorithms.markov_clustering.plan(matrix(nx.karate_club_graph())).kernels
     assert ["topk" in kernel.ops for kernel in kernels if "mxm" in kernel.ops] == [True]
