@@ -74,17 +74,9 @@ def _bfs_levels(factor):
 
 
 def _msbfs(factor):
-    pattern, sources = _uniform(10_000 * factor), list(range(64))
-    G = to_networkit(pattern)
-
-    def verify(ours, peer):
-        lengths = peer.getDistances(asarray=True)
-        _same_lengths(ours, np.where(lengths > 1e300, np.inf, lengths))
-
-    def peer():
-        return networkit.distance.SPSP(G, sources).run()
-
-    return _contest("64 sources, uniform", pattern, "msbfs", [sources], peer, verify)
+    pattern, sources = _uniform(8000 * factor), list(range(64))
+    peer = partial(_to_igraph(pattern).distances, sources)
+    return _contest("64 sources, uniform", pattern, "msbfs", [sources], peer, _same_lengths)
 
 
 def _bidirectional_bfs(factor):
@@ -177,7 +169,7 @@ def _ktruss(factor, k=4):
 
 
 def _closeness(factor):
-    pattern = _uniform(round(2000 * factor**0.5))
+    pattern = _uniform(round(1600 * factor**0.5))
     G = to_networkit(pattern)
 
     def peer():
@@ -187,13 +179,24 @@ def _closeness(factor):
 
 
 def _pagerank(factor):
+    """Power iteration on SciPy's product is several times faster here than igraph's or NetworKit's PageRank."""
     pattern = _directed(50_000 * factor, degree=4)
-    return _contest("directed", pattern, "pagerank", [], _to_igraph(pattern, directed=True).pagerank, _close)
+    n, incoming = pattern.shape[0], pattern.T.tocsr().astype(float)
+
+    def peer():
+        share, rank = 0.85 / np.maximum(np.diff(pattern.indptr), 1), np.full(n, 1 / n)
+        while True:
+            previous, rank = rank, incoming @ (rank * share)
+            rank += (1 - rank.sum()) / n
+            if np.abs(rank - previous).sum() < 1e-8:
+                return rank
+
+    return _contest("directed", pattern, "pagerank", [], peer, _close)
 
 
 CASES = [
     Case("bfs_levels", "SciPy", _bfs_levels),
-    Case("msbfs", "NetworKit", _msbfs),
+    Case("msbfs", "igraph", _msbfs),
     Case("bidirectional_bfs", "NetworKit", _bidirectional_bfs),
     Case("dfs", "SciPy", _dfs),
     Case("bellman_ford", "igraph", _bellman_ford),
@@ -203,5 +206,5 @@ CASES = [
     Case("clustering", "igraph", _clustering),
     Case("ktruss", "NetworKit", _ktruss),
     Case("closeness", "NetworKit", _closeness),
-    Case("pagerank", "igraph", _pagerank),
+    Case("pagerank", "SciPy", _pagerank),
 ]
