@@ -32,8 +32,9 @@ _FAR, _NEAR = 16, 8  # how many rows ahead bounds and entries are prefetched
 
 
 class MatVecSource:
-    def __init__(self, k: KernelContext, node: g.MatVec, source: plan.Source) -> None:
-        self.k, self.b, self.node = k, k.b, node
+    def __init__(self, k: KernelContext, node: g.MatVec, source: plan.Source, matters: ex.Expr) -> None:
+        """A term that fails the test `matters` need not be added."""
+        self.k, self.b, self.node, self.matters = k, k.b, node, matters
         self.u = k.vectors[node.vector] if node.vector else None
         self.size = k.ev(node.dims[0])
         self.covers = patterns.covers(node.mask)
@@ -56,7 +57,10 @@ class MatVecSource:
         steps = x.nvals // self.size.max(1) + 1
         if stops_early(node.monoid):
             steps = steps.min(x.nvals // terms.max(1) + 1)
-        self.push_work, self.pull_work = terms * _PUSH_COST, scaled(self._open_rows(), steps + 2)
+        self.push_work, self.pull_work = (
+            terms * (_PUSH_COST if self.matters is ex.TRUE else 1),
+            scaled(self._open_rows(), steps + 2),
+        )
         self.pull_work += 0 if self.covers else self.size >> 2
         oriented, flips = b.var(x), b.const(False, BOOL)
         if self.can_push:
@@ -134,17 +138,15 @@ class MatVecSource:
     def _push(self, sinks: Sinks, domain: Domain) -> tuple[Container, bool]:
         rows, count = self._senders()
 
-        matters = plan.term_filter(self.node, [sink.spec for sink in sinks])
-
         def terms(task: Task, add: Add) -> None:
             def take(i: Val, make_term: Callable[[], Val]) -> None:
                 term = make_term()
-                with self.b.if_(self.k.at(i, {ex.at(self.node.out): term})(matters)):
+                with self.b.if_(self.k.at(i, {ex.at(self.node.out): term})(self.matters)):
                     add(i, term)
 
             self._each_pushed(task, rows, take)
 
-        seats = seats_for(self.k.worker, self.push_work >> 2).min(MOST_SEATS)
+        seats = seats_for(self.k.worker, self.push_work >> 1).min(MOST_SEATS)
         return scatter(self.k, self.node, sinks, domain, terms, (count, self.push_work, seats))
 
     def _push_first_terms(self, sinks: Sinks, claims: VectorSink, domain: Domain) -> None:

@@ -102,9 +102,10 @@ class _Lowering:
 
     def _send(self, label: g.Label, args: tuple[g.Operand, ...]) -> None:
         live = self.schedule.live_at[label]
-        take = self._take if label is self.schedule.graph.exit else self._take_with_values
+        as_is = [param.iso or label is self.schedule.graph.exit for param in label.params]
+        takers = [self._take if keeps else self._take_with_values for keeps in as_is]
         sent = [
-            self.ev(arg) if isinstance(arg, Expr) else take(arg, arg in live or arg in args[k + 1 :])
+            self.ev(arg) if isinstance(arg, Expr) else takers[k](arg, arg in live or arg in args[k + 1 :])
             for k, arg in enumerate(args)
         ]
         self._keep_only(live)

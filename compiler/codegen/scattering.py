@@ -42,10 +42,12 @@ def _adding(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> 
     view, rows, count = VectorView(target, node.out.dtype), target.rows.of(INT32, alone=True), k.b.var(target.nvals)
 
     def add(i: Val, term: Val) -> None:
-        seen = view.present[i]
-        view.values[i] = seen.choose(k.ev.combine(node.monoid, seen.choose(view.values[i], term), term), term)
-        view.present[i], rows[count.value] = True, i
-        count.value += (~seen).to(INT64)
+        with k.b.if_else(view.present[i]) as (again, first):
+            with again:
+                view.values[i] = k.ev.combine(node.monoid, view.values[i], term)
+            with first:
+                view.values[i], view.present[i], rows[count.value] = term, True, i
+                count.value += 1
 
     yield add
     target.nvals = target.listed = count.value

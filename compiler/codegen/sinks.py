@@ -146,11 +146,14 @@ class MatrixSink:
             self.fill.value, self.unflushed.value = 0, position + 1
 
     def take(self, ev: Evaluator, present: Val, value: Val) -> None:
-        fill = self.fill.value
-        self.columns.array[fill] = ev(ex.COL)
-        if not self.spec.out.iso:
-            self.values.array[fill] = value
-        self.fill.value = fill + present.to(INT64)
+        # Where speculative store bypass is off, a store whose address awaits a cache miss stalls every later load.
+        scattered = any(isinstance(x, ex.Has | ex.At) and x.by_column for x in self.spec.present.leaves)
+        with self.k.b.if_(present | (not scattered)):
+            fill = self.fill.value
+            self.columns.array[fill] = ev(ex.COL)
+            if not self.spec.out.iso:
+                self.values.array[fill] = value
+            self.fill.value = fill + present.to(INT64)
 
     def finish(self, domain: Domain) -> Container:
         k = self.k

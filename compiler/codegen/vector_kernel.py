@@ -60,7 +60,7 @@ def _sourced(
     b, node, out = k.b, spec.node, spec.node.out
     source: VectorSource
     if isinstance(node, g.MatVec):
-        source = MatVecSource(k, node, spec)
+        source = MatVecSource(k, node, spec, plan.term_filter(node, kernel.sinks))
     else:
         assert isinstance(node, g.Gather | g.Scatter)
         source = GatherSource(k, node) if isinstance(node, g.Gather) else ScatterSource(k, node)

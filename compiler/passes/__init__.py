@@ -8,9 +8,10 @@ from functools import partial
 from .. import graph as g
 from ..expr import Expr, Value
 from ..plan import Schedule
-from .algebra import drop_copies, merge_maps, propagate_iso, push_masks, share_patterns, stream_kronecker
+from .algebra import drop_copies, merge_maps, push_masks, stream_kronecker
 from .cleanup import remove_dead, simplify
 from .fusion import fuse_kernels
+from .iso import propagate_iso, share_patterns
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
 
 Rewrite = Callable[[g.Graph], None]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TypeVar
 
 from .. import expr as ex
@@ -105,61 +105,6 @@ def _copied(node: g.Map, defined: Mapping[Value, g.Op]) -> Value | None:
         return None
     same = patterns.equals(node.present, node.value, x)
     return x if same or (x in defined and node.value is patterns.iso_value(defined[x])) else None
-
-
-def propagate_iso(graph: g.Graph, inputs: Mapping[Value, Expr | None]) -> None:
-    """Where all entries of a container are equal, its readers use that scalar, and a matrix stores it once."""
-    known: dict[Value, Expr] = {}
-    for value, constant in inputs.items():
-        if constant is None:
-            sample = g.Property(Value(Kind.SCALAR, value.dtype), value, "iso value")
-            graph.body.insert(0, sample)
-        known[value], value.iso = constant or ex.ref(sample.out), True
-
-    def visit(block: g.Block) -> None:
-        for k, node in enumerate(block):
-            if any(value in known for value in node.uses):
-                scalars = {leaf: known[value] for leaf, value in _entries_read(node) if value in known}
-                block[k] = node = g.substituted(node, scalars)
-            if isinstance(node, g.Op):
-                same = known.get(node.x) if isinstance(node, g.Transpose) else patterns.iso_value(node)
-                if same is not None:
-                    known[node.out] = same
-                node.out.iso = same is not None and node.out.kind is Kind.MATRIX
-            for inner in node.blocks:
-                visit(inner)
-
-    visit(graph.body)
-
-
-def share_patterns(graph: g.Graph) -> None:
-    """A reader that needs only the pattern of an iso copy of a stored matrix reads that matrix instead."""
-    defined = g.definitions(graph.body)
-    originals: dict[Value, g.Operand] = {}
-    for copy in defined.values():
-        if isinstance(copy, g.Map) and copy.out.iso and isinstance(has := copy.present, Has):
-            if has.value.kind is Kind.MATRIX and (has.value not in defined or has.value in originals):
-                originals[copy.out] = originals.get(has.value, has.value)
-    by_expressions = g.Map | g.MatVec | g.MatMat | g.Kron | g.Rows  # which `propagate_iso` has rid of values
-    for block in g.blocks_in(graph.body):
-        for k, node in enumerate(block):
-            if isinstance(node, by_expressions | g.Count | g.Property) or (
-                isinstance(node, g.Tuples) and node.part != "values"
-            ):
-                block[k] = g.renamed(node, originals)
-
-
-def _entries_read(node: g.Node) -> Iterator[tuple[Expr, Value]]:
-    """Each leaf that stands for a container's entry, with that container."""
-    yield from ((ex.at(x, by_column), x) for x in node.uses if not x.is_scalar for by_column in (False, True))
-    if isinstance(node, g.MatVec):
-        yield ex.left(node.matrix.dtype), node.matrix
-        if node.vector:
-            yield ex.right(node.vector.dtype), node.vector
-    if isinstance(node, g.MatMat | g.Kron | g.Rows):
-        yield ex.left(node.x.dtype), node.x
-    if isinstance(node, g.MatMat | g.Kron):
-        yield ex.right(node.y.dtype), node.y
 
 
 def push_masks(graph: g.Graph, across_operations: bool) -> None:

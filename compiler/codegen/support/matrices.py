@@ -64,7 +64,7 @@ def flush(
 ) -> None:
     """Appends a buffer. It holds a domain's rows `first` to `end`, whose bounds so far count from its start."""
     offset, bounds = append(b, w, x, columns, values, count), x.bounds
-    with b.for_(first, end) as k:
+    with b.for_(first, (count > 0).choose(end, first)) as k:
         pair = bounds + row_at(b, rows.of(INT32), k) * 2
         pair[0] += offset
         pair[1] += offset
@@ -75,4 +75,4 @@ def finish_matrix(b: Builder, w: Worker, x: Container, domain: Domain) -> None:
     x.nvals = x.used
     with b.if_(x.capacity > x.used * 2 + 4096):
         set_capacity(b, w, x, x.used)
-    list_rows(b, x, domain.rows, domain.count)
+    list_rows(b, x, domain.rows, (x.nvals > 0).choose(domain.count, 0))

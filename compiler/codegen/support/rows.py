@@ -76,6 +76,10 @@ def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
                 with b.if_(x.nvals <= few):
                     x.listed = list_present(b, present, x.nrows, rows)
                 b.return_()
+            with b.if_(x.nvals.eq(count) | x.nvals.eq(0)):
+                b.copy(rows, candidates, x.nvals * 4)
+                x.listed = x.nvals
+                b.return_()
             with b.for_(0, count) as k:
                 rows[found.value] = i = candidates.of(INT32).index(k)
                 found.value += present.index(i)

@@ -58,6 +58,7 @@ def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
     with b.task("move_entries") as task, b.for_(task.first, task.end) as k:
         own, last = cursors + k * ncols, x.used - 1
         with b.for_(starts[k], starts[k + 1]) as i, b.for_(*x.row(i)) as p:
+            (own + columns.index((p + 40).min(last))).prefetch()
             ahead = own[columns.index((p + 16).min(last))]
             (rows + ahead).prefetch()
             (moved + ahead * width).prefetch()
