@@ -184,7 +184,7 @@ def _cells(text, peer, graph, options, memory):
 
     def prepare(_):
         """A transpose is cached with its matrix, so the timed one gets a new matrix in each round."""
-        fresh = {"B": gb.run("return B * 1", ours["B"])} if text == "C = B'" else {}
+        fresh = {"B": gb.run("return B + 0.0", ours["B"])} if text == "C = B'" else {}
         return (inputs | fresh,), (theirs,)
 
     sides = lambda given: program(**given), lambda p: _finished(peer(p))

@@ -18,6 +18,8 @@ from .support.memory import scratch
 from .support.rows import FIRST_FREE_SLOT, choose_domain
 from .values import Array, Val, Var
 
+FAR, NEAR = 16, 8  # how many rows ahead bounds and entries are prefetched
+
 
 class VectorView:
     """A vector's arrays, read from its header once."""

@@ -9,15 +9,19 @@ from .. import expr as ex
 from .. import graph as g
 from .. import patterns, plan
 from ..dtypes import BOOL, INT32, INT64, UINT8, UINT64
-from .context import KernelContext, MatrixView, Run, Scratch, scaled
+from .context import FAR, NEAR, KernelContext, MatrixView, Run, Scratch, scaled
 from .entries import Accumulator
 from .rows import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
 from .support.ordering import drain_bits, sort
+from .support.searching import count_common, next_common
 from .support.transposing import transpose_of, worth_transposing
 from .values import Array, Val
 
 _HASH_BELOW = 2048  # a row takes the hash accumulator if it has fewer terms than one for this many columns
-_FAR, _NEAR = 16, 8  # how many rows ahead bounds and entries are prefetched
+
+
+def _lopsided(short: Run, long: Run) -> Val:
+    return long.length > short.length * 32 + 64
 
 
 class ProductRows:
@@ -86,7 +90,7 @@ class ProductRows:
     def _rows_named(self, run: Run) -> Iterator[tuple[Val, Run]]:
         """Loops over the rows of Y that a run names."""
         with self.b.for_(run.first, run.end) as p:
-            self.y.prefetch(run.ahead(p, _FAR), run.ahead(p, _NEAR), self.reads_right)
+            self.y.prefetch(run.ahead(p, FAR), run.ahead(p, NEAR), self.reads_right)
             yield p, self.y.row(run.column(p))
 
     def _each_term(self, i: Val, x: Run, take: Callable[[Val, Callable[[], Val]], None]) -> None:
@@ -177,8 +181,24 @@ class ProductRows:
         with self.b.for_(run.first, run.end) as p:
             marks[run.column(p)] = 0
 
-    def _count_marks(self, marks: Array, run: Run) -> Val:
+    def _each_match(self, marks: Array, marked: Run, other: Run, take: Callable[[Val], None]) -> None:
+        """Gives `take` each position in `other` whose column is marked. A much longer row is searched, not read."""
+        b, q = self.b, self.b.var(other.first)
+        searches = _lopsided(marked, other)
+        with b.while_(lambda: q.value < other.end):
+            with b.if_(searches):
+                q.value = next_common(b, other.columns, q.value, other.end, marked.columns, marked.first, marked.end)
+                with b.if_(q.value.eq(other.end)):
+                    b.break_()
+            with b.if_(marks[other.column(q.value)].ne(0)):
+                take(q.value)
+            q.value += 1
+
+    def _count_marks(self, marks: Array, marked: Run, run: Run) -> Val:
         b, count, p = self.b, self.b.var(0), self.b.var(run.first)
+        with b.if_(_lopsided(marked, run)):
+            count.value = count_common(b, run.columns, run.first, run.end, marked.columns, marked.first, marked.end)
+            p.value = run.end
         with b.while_(lambda: p.value + 4 <= run.end):
             count.value += sum((marks[run.column(p.value + k)] for k in (1, 2, 3)), marks[run.column(p.value)]).to(
                 INT64
@@ -202,9 +222,9 @@ class ProductRows:
             return Run(dot.choose(yes.columns, no.columns).of(INT32), None, first, end, last)
 
         with b.if_((mask.length > 0) & (x.length > 0) & (self.y_entries > 0)):
-            with self._marked(either(x, mask), dot.choose(self.inner, self.ncols)) as marks:
+            with self._marked(marked := either(x, mask), dot.choose(self.inner, self.ncols)) as marks:
                 with self._rows_named(either(mask, x)) as (_, named):
-                    count.value += self._count_marks(marks, named)
+                    count.value += self._count_marks(marks, marked, named)
         self.k.tally(count.value - (count.value > 0).to(INT64))  # the sink counts the one that it is given
 
         def total(emit: Emit) -> None:
@@ -223,7 +243,7 @@ class ProductRows:
         with b.if_(self.y_entries > 0), self._marked(x, self.inner) as marks, self._rows_named(mask) as (p, other):
             column = mask.column(p)
             if plan.counts_terms(node):
-                count = self._count_marks(marks, other)
+                count = self._count_marks(marks, x, other)
                 out.push(column, count > 0, self._times(count))
                 return
             total = Accumulator(k.ev, node.monoid)
@@ -234,21 +254,25 @@ class ProductRows:
             with b.if_else(x.length.eq(self.inner) & other.length.eq(self.inner)) as (full, sparse):
                 with full, b.for_(0, self.inner, vectorize=True) as inner:
                     total.add(term(inner, other.first + inner))
-                with sparse, b.for_(other.first, other.end) as q, b.if_(marks[other.column(q)].ne(0)):
-                    total.add_and_stop_if_final(term(other.column(q), q))
+                with sparse:
+                    self._each_match(marks, x, other, lambda q: total.add_and_stop_if_final(term(other.column(q), q)))
             out.push(column, total.has, total.total)
 
     def _filtered(self, i: Val, x: Run, mask: Run, out: RowBuffer) -> None:
         k, b = self.k, self.b
         values = None if self.dtype is None else Scratch(k, self.dtype).reserve(self.ncols)
         with self._marked(mask, self.ncols) as marks:
+            with self._rows_named(x) as (p, named):
+                inner, left = x.column(p), x.value(p)
 
-            def take(column: Val, term: Callable[[], Val]) -> None:
-                with b.if_(marks[column].ne(0)):
-                    self._add(values, column, marks[column].eq(2), term)
+                def take(q: Val) -> None:
+                    column = named.column(q)
+                    self._add(
+                        values, column, marks[column].eq(2), lambda: self._term(i, inner, column, left, named.value(q))
+                    )
                     marks[column] = 2
 
-            self._each_term(i, x, take)
+                self._each_match(marks, mask, named, take)
             with b.for_(mask.first, mask.end) as p:
                 column = mask.column(p)
                 out.push(column, marks[column].eq(2), None if values is None else values[column])

@@ -8,10 +8,12 @@ from .. import expr as ex
 from .. import patterns, plan
 from ..expr import Kind, Value
 from .context import KernelContext
+from .entries import Evaluator
 from .layout import Container, Domain
 from .row_sources import made_by
 from .rows import Scan
 from .sinks import FoldSink, MatrixSink, all_opened, deliver
+from .support.matrices import like
 from .support.rows import row_at
 from .support.threads import run
 from .values import Val
@@ -21,6 +23,9 @@ _LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched roo
 
 def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:
     b, dims = k.b, [k.ev(dim) for dim in kernel.dims]
+    flat = _ignores_positions(kernel)
+    if flat and all(isinstance(sink, plan.Store) and sink.present is ex.has(flat) for sink in kernel.sinks):
+        return _same_pattern(k, kernel, flat)
     entries = [(sink.present, sink.value) for sink in kernel.sinks]
     scan = Scan(k, kernel.dims[1], entries, made_by(k, kernel.source, kernel.folds_terms))
     domain = b.record(Domain)
@@ -33,11 +38,11 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         else MatrixSink(k, sink, dims, domain, room.min(_LARGEST_GUESS))
         for sink in kernel.sinks
     ]
-    if flat := _ignores_positions(kernel):
-        x = k.matrices[flat]
-        compact, total = x.header.used.eq(x.header.nvals), x.header.nvals
+    if flat and all(isinstance(sink, plan.Fold) for sink in kernel.sinks):
+        total = k.containers[flat].nvals
+        compact = k.containers[flat].used.eq(total)
         with k.task("entries") as task, all_opened(sinks, task), b.for_(task.first, task.end, vectorize=True) as p:
-            deliver(k, sinks, k.ev.given({ex.has(flat): k.ev(ex.TRUE), ex.at(flat): x.values[0 if flat.iso else p]}))
+            deliver(k, sinks, _entry(k, flat, p))
         run(b, k.worker, task, compact.choose(total, 0), compact.choose(total >> 2, 0))
         count, work = compact.choose(0, count), compact.choose(0, work)
     with k.task("rows") as task, all_opened(sinks, task), b.for_(task.first, task.end) as position:
@@ -53,10 +58,33 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
 
 
 def _ignores_positions(kernel: plan.Kernel) -> Value | None:
-    """The one matrix that a kernel only reduces, if it can take the values as they lie, without the rows."""
+    """The one matrix that a kernel reads, if it can take the values as they lie, without the rows."""
     leaves = {leaf for sink in kernel.sinks for x in (sink.present, sink.value) for leaf in x.leaves}
     matrices = [value for value in kernel.uses if not value.is_scalar]
     if kernel.source or len(matrices) != 1 or any(isinstance(leaf, ex.Slot) for leaf in leaves):
         return None
-    folds = all(isinstance(sink, plan.Fold) and plan.touched(sink) == [(matrices[0],)] for sink in kernel.sinks)
-    return matrices[0] if folds and matrices[0].kind is Kind.MATRIX else None
+    within = all(plan.touched(sink) == [(matrices[0],)] for sink in kernel.sinks)
+    return matrices[0] if within and matrices[0].kind is Kind.MATRIX else None
+
+
+def _entry(k: KernelContext, x: Value, p: Val) -> Evaluator:
+    return k.ev.given({ex.has(x): k.ev(ex.TRUE), ex.at(x): k.matrices[x].values[0 if x.iso else p]})
+
+
+def _same_pattern(k: KernelContext, kernel: plan.Kernel, x: Value) -> dict[Value, Val | Container]:
+    """Each result keeps x's layout, so its columns are copied whole, and its values made in one flat loop."""
+    b, original = k.b, k.matrices[x]
+    made = {s: like(b, k.worker, original.header, s.out.dtype.itemsize, int(s.out.iso)) for s in kernel.sinks}
+    arrays = {sink: (new.columns, new.values.of(sink.out.dtype, alone=True)) for sink, new in made.items()}
+    with k.task("entries") as task:
+        for sink, (columns, values) in arrays.items():
+            b.copy(columns + task.first, original.columns + task.first, (task.end - task.first) * 4)
+            if not sink.out.iso:
+                with b.for_(task.first, task.end, vectorize=True) as p:
+                    values[p] = _entry(k, x, p)(sink.value)
+    run(b, k.worker, task, original.header.used, original.header.used)
+    for sink, (_, values) in arrays.items():
+        if sink.out.iso:
+            values[0] = k.ev(sink.value)
+    k.record("entries", original.header.nvals)
+    return {sink.out: new for sink, new in made.items()}

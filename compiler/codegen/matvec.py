@@ -14,11 +14,11 @@ from .. import graph as g
 from .. import patterns, plan
 from ..dtypes import BOOL, INT32, INT64
 from .builder import Task
-from .context import KernelContext, MatrixView, Run, scaled
+from .context import FAR, NEAR, KernelContext, MatrixView, Run, scaled
 from .entries import Accumulator, stops_early
 from .layout import UNLISTED, Container, Domain
 from .row_sources import operand_rows
-from .rows import Row, each
+from .rows import Emit, Row, each
 from .scattering import MOST_SEATS, Add, Sinks, needs_entries_only, plain_store, scatter
 from .sinks import VectorSink, all_opened, deliver
 from .support.rows import row_at
@@ -28,7 +28,7 @@ from .values import Array, Val
 
 _PUSH_COST = 3  # of a term, where a pulled one costs 1
 _BLOCK = 1024
-_FAR, _NEAR = 16, 8  # how many rows ahead bounds and entries are prefetched
+_STREAM_AHEAD, _STREAM_ABOVE = 128, 1 << 21  # entries
 
 
 class MatVecSource:
@@ -68,6 +68,7 @@ class MatVecSource:
             flips = worth_transposing(b, x, *(costs if node.transposed else costs[::-1])).ne(0)
             with b.if_(flips):
                 oriented.value = transpose_of(b, k.worker, x)
+        self.streams = ((x.nvals > _STREAM_ABOVE) & (self.pull_work > x.nvals)).choose(-1, 0)
         self.pulls = flips.eq(node.transposed)
         self.matrix, self.nrows = MatrixView(oriented.value, node.matrix), oriented.value.nrows
 
@@ -85,7 +86,7 @@ class MatVecSource:
 
     def _prefetch(self, rows: Array, position: Val, end: Val) -> None:
         if self.matrix:
-            far, near = (rows.index((position + distance).min(end - 1)) for distance in (_FAR, _NEAR))
+            far, near = (rows.index((position + distance).min(end - 1)) for distance in (FAR, NEAR))
             self.matrix.prefetch(far, near, self.reads_values)
 
     def _term(self, i: Val, inner: Val, left: Val | None, right: Val | None) -> Val:
@@ -233,10 +234,6 @@ class MatVecSource:
         k, b, u, monoid = self.k, self.b, self.u, self.node.monoid
         total, row = Accumulator(k.ev, monoid), self._row(i)
 
-        if u is None and isinstance(row, Run) and plan.counts_terms(self.node):
-            total.add(row.length.to(self.node.out.dtype) * k.ev(self.node.term), row.length > 0)
-            return total
-
         def adder(looks_up: bool) -> Callable[[Val, Val | None, Val | None], None]:
             def add(inner: Val, present: Val | None, left: Val | None) -> None:
                 found = b.const(True, BOOL) if present is None else present
@@ -254,7 +251,17 @@ class MatVecSource:
         else:
             with b.if_else(self.full) as (full, partial):
                 with full:
-                    each(k, row, adder(looks_up=False))
+                    self._stream(row, adder(looks_up=False))
                 with partial:
-                    each(k, row, adder(looks_up=True))
+                    self._stream(row, adder(looks_up=True))
         return total
+
+    def _stream(self, row: Row, emit: Emit) -> None:
+        """A matrix too large for the caches passes them by, which leaves them to the vector."""
+        assert isinstance(row, Run) and row.values is not None
+        with self.b.for_(row.first, row.end) as p:
+            ahead = (p + _STREAM_AHEAD) & self.streams
+            (row.columns + ahead).prefetch(keep=False)
+            if self.reads_values:
+                (row.values + ahead).prefetch(keep=False)
+            emit(row.column(p), None, row.value(p))

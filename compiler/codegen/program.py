@@ -18,7 +18,7 @@ from .support import indices, ordering
 from .support.editing import own_matrix, put
 from .support.lists import open_item
 from .support.matrices import new_matrix
-from .support.memory import export, fail, new_container, new_header, release, retain
+from .support.memory import export, fail, new_header, new_vector, release, retain
 from .support.rows import own_vector
 from .support.threads import burn_fuel, now
 from .support.transposing import is_undirected, transpose_of
@@ -237,8 +237,8 @@ class _Lowering:
             kind = layout.LIST_OF_SCALARS if out.kind is Kind.SCALAR else layout.LIST_OF_CONTAINERS
             return new_header(b, self.w, kind, nrows, ncols, 8)
         if out.kind is Kind.VECTOR:
-            return new_container(b, self.w, layout.VECTOR, nrows, 1, out.dtype.itemsize)
-        return new_matrix(b, self.w, nrows, ncols, out.dtype.itemsize, 0, 0)
+            return new_vector(b, self.w, nrows, out.dtype.itemsize)
+        return new_matrix(b, self.w, nrows, ncols, out.dtype.itemsize, 0, 0, 1)
 
     def _item(self, node: g.Item) -> Val | Container:
         b, items, index, out = self.b, self.containers[node.x], self.ev(node.index), node.out

@@ -9,11 +9,11 @@ from .. import graph as g
 from .. import patterns, plan
 from ..dtypes import INT64, lowest
 from ..expr import Has, Kind, Value
-from .context import KernelContext, Run, Scratch, scaled
+from .context import FAR, NEAR, KernelContext, Run, Scratch, scaled
 from .entries import Evaluator
 from .matmat import ProductRows
 from .rows import Emit, Lazy, Row, RowSource, Scan, each, in_memory
-from .support.rows import seek
+from .support.searching import seek
 from .values import Array, Val
 
 
@@ -112,6 +112,7 @@ class PickedRows:
     def __init__(self, k: KernelContext, node: g.Rows) -> None:
         self.k, self.node, self.covers = k, node, patterns.covers(node.present)
         self.x, self.shift, self.ncols = k.matrices[node.x], k.ev(node.shift), k.ev(node.dims[1])
+        self.last_row = k.ev(node.dims[0]) - 1
         self.clips = (self.shift > 0) | (self.shift + self.ncols < self.x.header.ncols)
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
@@ -123,6 +124,9 @@ class PickedRows:
     def row(self, i: Val) -> Row:
         k, b, node, x = self.k, self.k.b, self.node, self.x
         first, end, ev = b.var(0), b.var(0), k.at(i)
+        if node.present is ex.TRUE:  # then every row has a pick
+            far, near = (k.at((i + distance).min(self.last_row))(node.pick) for distance in (FAR, NEAR))
+            x.prefetch(far, near, values=not node.term.uniform)
         with b.if_(ev(node.present)):
             whole = x.row(ev(node.pick))
             first.value, end.value = whole.first, whole.end

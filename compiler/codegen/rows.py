@@ -13,7 +13,7 @@ from ..dtypes import INT32, INT64, MAX_DIMENSION, DType
 from ..expr import Expr, Kind, Value
 from .context import KernelContext, Run, Scratch
 from .entries import Evaluator
-from .support.rows import seek
+from .support.searching import seek
 from .values import Val
 
 # Gets a column, whether there is an entry (None if there surely is), and its value (None if iso).

@@ -13,9 +13,9 @@ from ..dtypes import BOOL, INT32, INT64
 from ..expr import Value
 from .builder import Task
 from .context import KernelContext, VectorView
-from .layout import VECTOR, Container, Domain, containers_at
+from .layout import Container, Domain, containers_at
 from .sinks import FoldSink, VectorSink
-from .support.memory import new_container, release
+from .support.memory import new_vector, release
 from .support.rows import row_at
 from .support.threads import run
 from .values import Val
@@ -68,11 +68,11 @@ def scatter(
     b, (count, work, seats) = k.b, extent
     size, width = k.ev(node.dims[0]), node.out.dtype.itemsize
     direct = plain_store(sinks, node) if len(sinks) == 1 else None
-    total = direct.view.header if direct else new_container(b, k.worker, VECTOR, size, 1, width)
+    total = direct.view.header if direct else new_vector(b, k.worker, size, width)
     parts = containers_at(b.stack(INT64, MOST_SEATS))
     parts[0] = total
     with b.for_(1, seats) as seat:
-        parts[seat] = new_container(b, k.worker, VECTOR, size, 1, width)
+        parts[seat] = new_vector(b, k.worker, size, width)
     with k.task("scatter") as task, _adding(k, parts[k.worker.seat], node) as add:
         terms(task, add)
     run(b, k.worker, task, count, work, seats)

@@ -12,10 +12,10 @@ from ..dtypes import INT32, INT64, UINT8
 from .builder import Task
 from .context import KernelContext, Scratch, VectorView
 from .entries import Accumulator, Evaluator
-from .layout import UNLISTED, VECTOR, Container, Domain
+from .layout import UNLISTED, Container, Domain
 from .support.editing import splice
 from .support.matrices import finish_matrix, flush, new_matrix
-from .support.memory import new_container
+from .support.memory import new_vector
 from .support.rows import NEWLY_PRESENT, finish_update, list_rows
 from .support.threads import lock, unlock
 from .values import Val
@@ -82,7 +82,7 @@ class VectorSink:
         if self.old:
             self.view = k.vectors[self.old]
         else:
-            fresh = new_container(k.b, k.worker, VECTOR, size, 1, spec.out.dtype.itemsize)
+            fresh = new_vector(k.b, k.worker, size, spec.out.dtype.itemsize)
             self.view = VectorView(fresh, spec.out.dtype)
 
     @contextmanager
@@ -119,7 +119,7 @@ class MatrixSink:
     def __init__(self, k: KernelContext, spec: plan.Sink, dims: list[Val], domain: Domain, room: Val) -> None:
         self.k, self.spec, self.rows = k, spec, domain.rows
         out = spec.out
-        self.header = new_matrix(k.b, k.worker, *dims, out.dtype.itemsize, int(out.iso), room)
+        self.header = new_matrix(k.b, k.worker, *dims, out.dtype.itemsize, int(out.iso), room, ~domain.rows.is_null)
         self.bounds = self.header.bounds.of(INT64, alone=True)
         if out.iso:
             self.header.values.of(out.dtype)[0] = k.ev(spec.value)

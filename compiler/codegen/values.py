@@ -245,8 +245,9 @@ class Array(Address):
         """An element that is an index, widened for arithmetic."""
         return self[position].to(INT64)
 
-    def prefetch(self) -> None:
-        hints = (self.builder.const(number, INT32) for number in (0, 3, 1))  # a read of data, to keep
+    def prefetch(self, keep: bool = True) -> None:
+        """Without `keep`, the line is to be read once, and should not displace others."""
+        hints = (self.builder.const(number, INT32) for number in (0, 3 * keep, 1))
         self.builder.external("llvm.prefetch.p0", ir.VoidType(), self, *hints)
 
     def atomic_load(self, order: str = "seq_cst") -> Val:

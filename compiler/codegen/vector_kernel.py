@@ -12,6 +12,7 @@ from ..dtypes import BOOL
 from ..expr import Kind, Value
 from .builder import Task
 from .context import KernelContext
+from .entries import Evaluator
 from .layout import Container, Domain
 from .matvec import MatVecSource
 from .scattering import ScatterSource
@@ -40,18 +41,39 @@ class VectorSource(Protocol):
 def vector_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:
     b, size, domain = k.b, k.ev(kernel.dims[0]), k.b.record(Domain)
     sinks = [FoldSink(k, s) if isinstance(s, plan.Fold) else VectorSink(k, s, size, domain) for s in kernel.sinks]
-    if kernel.source:
+    counted = _row_count(kernel.source)
+
+    def at(i: Val) -> Evaluator:
+        if not counted:
+            return k.at(i)
+        length = k.matrices[counted.matrix].row(i).length
+        total = length.to(counted.out.dtype) * k.ev(counted.term)
+        return k.at(i, {ex.has(counted.out): (length > 0) & k.at(i)(counted.mask), ex.at(counted.out): total})
+
+    if kernel.source and not counted:
         _sourced(k, kernel, kernel.source, sinks, domain)
     else:
-        k.choose_domain(domain, size, patterns.of_union(*map(plan.touched, kernel.sinks)))
+        by_rows = {counted.out: k.containers[counted.matrix]} if counted else {}
+        k.choose_domain(domain, size, patterns.of_union(*map(plan.touched, kernel.sinks)), by_rows)
+        k.record("second_method", b.const(bool(counted)))
         rows = domain.rows
         with k.task("scan") as task, all_opened(sinks, task), b.if_else(rows.is_null) as (dense, listed):
             with dense, b.for_(task.first, task.end, vectorize=True) as i:
-                deliver(k, sinks, k.at(i))
+                deliver(k, sinks, at(i))
             with listed, b.for_(task.first, task.end) as position:
-                deliver(k, sinks, k.at(rows.index(position)))
+                deliver(k, sinks, at(rows.index(position)))
         run(b, k.worker, task, domain.count, rows.is_null.choose(domain.count >> 1, domain.count * 4))
     return {sink.spec.out: sink.finish(domain) for sink in sinks}
+
+
+def _row_count(source: plan.Source | None) -> g.MatVec | None:
+    """A sum of equal terms along stored rows, which needs only their lengths."""
+    node = source.node if source and not source.feed else None
+    return (
+        node
+        if isinstance(node, g.MatVec) and not (node.vector or node.transposed) and plan.counts_terms(node)
+        else None
+    )
 
 
 def _sourced(

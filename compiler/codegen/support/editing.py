@@ -7,7 +7,8 @@ from ..layout import UNLISTED, VECTOR, Container, Domain, Worker
 from ..values import Array, Val
 from .matrices import append, new_matrix, stored_width
 from .memory import copy_value, forget_transpose, release, scratch
-from .rows import DOMAIN_SLOT, SPARE_SLOT, list_rows, own_vector, row_at, seek
+from .rows import DOMAIN_SLOT, SPARE_SLOT, list_rows, own_vector, row_at
+from .searching import seek
 
 
 @Routine
@@ -21,8 +22,7 @@ def own_matrix(b: Builder, w: Worker, x: Container) -> Container:
         forget_transpose(b, w, x)
         b.return_(x)
     width, step, fill = x.width, stored_width(x), b.var(0)
-    copy = new_matrix(b, w, x.nrows, x.ncols, width, 0, x.nvals)
-    listed = x.listed.ne(UNLISTED)
+    copy = new_matrix(b, w, x.nrows, x.ncols, width, 0, x.nvals, listed := x.listed.ne(UNLISTED))
     rows, count = listed.choose(x.rows, Array.null(b).of(x.rows.dtype)), listed.choose(x.listed, x.nrows)
     with b.for_(0, count) as k:
         i = row_at(b, rows, k)

@@ -18,12 +18,28 @@ def stored_width(x: Container) -> Val:
 
 
 @Routine
-def new_matrix(b: Builder, w: Worker, nrows: Val, ncols: Val, width: Val, iso: Val, room: Val) -> Container:
-    x = new_container(b, w, MATRIX, nrows, ncols, width)
+def new_matrix(
+    b: Builder, w: Worker, nrows: Val, ncols: Val, width: Val, iso: Val, room: Val, cleared: Val
+) -> Container:
+    x = new_container(b, w, MATRIX, nrows, ncols, width, cleared)
     x.iso, x.capacity = iso, room
     x.columns = allocate(b, w, Address.null(b), room * 4, 0)
     x.values = allocate(b, w, Address.null(b), room * stored_width(x), 0)
     return x
+
+
+@Routine
+def like(b: Builder, w: Worker, x: Container, width: Val, iso: Val) -> Container:
+    """A matrix whose rows lie where x's do. Its columns and values are still to be written."""
+    listed = x.listed.ne(layout.UNLISTED)
+    new = new_matrix(b, w, x.nrows, x.ncols, width, iso, x.used, listed)
+    new.nvals, new.used, new.listed = x.nvals, x.used, x.listed
+    b.copy(new.rows, x.rows, x.listed.max(0) * 4)
+    rows, bounds = listed.choose(x.rows, Array.null(b).of(INT32)), new.bounds
+    with b.for_(0, listed.choose(x.listed, x.nrows)) as k:
+        i = row_at(b, rows, k)
+        bounds[i * 2], bounds[i * 2 + 1] = x.row(i)
+    return new
 
 
 @Routine

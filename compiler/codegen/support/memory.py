@@ -103,8 +103,11 @@ def destroy(b: Builder, x: Container) -> None:
 
 
 @Routine
-def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: Val) -> Container:
-    """An empty container: a released one of the same layout if there is one, in O(1)."""
+def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: Val, cleared: Val) -> Container:
+    """An empty container: a released one of the same layout if there is one, in O(1).
+
+    Unless it is to be `cleared`, the caller must write the bounds of every row of a matrix.
+    """
     call = w.call
     spares = containers_at(call.spares)
     with b.for_(0, call.spare_count) as k:
@@ -122,8 +125,12 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
             x.present = allocate(b, w, null, nrows, 1)
             x.values = allocate(b, w, null, nrows * width, 0)
         with matrix:
-            x.bounds, x.shift = allocate(b, w, null, nrows * 16, 1), 1
+            x.bounds, x.shift = allocate(b, w, null, nrows * 16, cleared), 1
     return x
+
+
+def new_vector(b: Builder, w: Worker, size: Val, width: Val | int) -> Container:
+    return new_container(b, w, VECTOR, size, 1, width, 1)
 
 
 @Routine

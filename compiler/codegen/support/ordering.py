@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from ...dtypes import INT32, INT64, UINT64
 from ..builder import Builder, Routine
-from ..layout import UNLISTED, VECTOR, Container, Worker
+from ..layout import UNLISTED, Container, Worker
 from ..values import Array, Val
 from .matrices import new_matrix, stored_width
-from .memory import copy_value, new_container, scratch
+from .memory import copy_value, new_vector, scratch
 from .rows import DOMAIN_SLOT, SPARE_SLOT, list_present, row_at
 from .threads import run
 
@@ -71,7 +71,7 @@ def drain_bits(b: Builder, words: Array, summary: Array, ncols: Val, memory: Arr
 @Routine
 def as_row(b: Builder, w: Worker, v: Container) -> Container:
     count, width = v.nvals, v.width
-    x = new_matrix(b, w, 1, v.nrows, width, 0, count)
+    x = new_matrix(b, w, 1, v.nrows, width, 0, count, 0)
     columns, values, source = x.columns, x.values, v.values
     with b.if_else(v.listed.eq(UNLISTED)) as (dense, listed):
         with dense:
@@ -89,7 +89,7 @@ def as_row(b: Builder, w: Worker, v: Container) -> Container:
 def as_vector(b: Builder, w: Worker, x: Container) -> Container:
     """The reverse of `as_row`."""
     count, width = x.nvals, x.width
-    v = new_container(b, w, VECTOR, x.ncols, 1, width)
+    v = new_vector(b, w, x.ncols, width)
     present, values, columns, source = v.present, v.values, x.columns, x.values
     b.copy(v.rows, columns, count * 4)
     with b.for_(0, count) as p:
@@ -106,7 +106,7 @@ ROWS, COLUMNS, VALUES = range(3)
 def tuples(b: Builder, w: Worker, x: Container, part: Val) -> Container:
     """One part of a matrix's entries, as a full vector."""
     count, width, step = x.nvals, part.eq(VALUES).choose(x.width, 8), stored_width(x)
-    v = new_container(b, w, VECTOR, count, 1, width)
+    v = new_vector(b, w, count, width)
     v.nvals, v.listed = count, UNLISTED
     listed = x.listed.ne(UNLISTED)
     nrows, rows = listed.choose(x.listed, x.nrows), b.var(Array.null(b).of(INT32))

@@ -6,7 +6,7 @@ from ...dtypes import BOOL, INT32, UINT64
 from ..builder import Builder, Routine
 from ..layout import SPARSE, UNLISTED, VECTOR, Container, Domain, Worker, containers_at
 from ..values import Address, Array, Val
-from .memory import new_container, release, scratch
+from .memory import new_vector, release, scratch
 
 DOMAIN_SLOT, MARKS_SLOT, SPARE_SLOT = 0, 1, 2
 FIRST_FREE_SLOT = 4
@@ -126,7 +126,7 @@ def own_vector(b: Builder, w: Worker, v: Container) -> Container:
     with b.if_(v.refs.eq(1)):
         b.return_(v)
     n, width, listed = v.nrows, v.width, v.listed
-    copy = new_container(b, w, VECTOR, n, 1, width)
+    copy = new_vector(b, w, n, width)
     copy.nvals, copy.listed = v.nvals, listed
     dense = listed.eq(UNLISTED).choose(n, 0)
     b.copy(copy.present, v.present, dense)
@@ -138,15 +138,3 @@ def own_vector(b: Builder, w: Worker, v: Container) -> Container:
         b.copy(copy.values + i * width, v.values + i * width, width)
     release(b, w, v)
     return copy
-
-
-@Routine
-def seek(b: Builder, columns: Array, first: Val, end: Val, column: Val) -> Val:
-    """The first position from `first` on whose column is at least `column`."""
-    sorted_columns, low, length = columns.of(INT32), b.var(first), b.var(end - first)
-    with b.while_(lambda: length.value > 0):
-        half = length.value >> 1
-        below = sorted_columns.index(low.value + half) < column
-        low.value += below.choose(length.value - half, 0)
-        length.value = half
-    return low.value
