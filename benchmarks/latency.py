@@ -6,14 +6,16 @@ import subprocess
 import sys
 import tempfile
 import timeit
+from functools import partial
 
 import networkx
 
 import gbdsl as gb
 
-from .measuring import row, table
+from .measuring import race, row, table
 from .traversal import BFS, TRIANGLES
 
+IMPORTS = "import numpy, llvmlite.binding, llvmlite.ir"
 FIRST_CALL = """
 import sys, time, gbdsl as gb
 A = gb.Matrix.from_dense([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
@@ -50,7 +52,7 @@ def run(options):
     programs = [("triangle count", TRIANGLES), ("BFS", BFS, "0")]
     for name, text, *args in programs + [(f"{lines} lines", long_program(lines)) for lines in (20, 40, 80, 160)]:
         samples = []
-        for _ in range(3):
+        for _ in range(3 if len(text) < 2000 else 1):
             with tempfile.TemporaryDirectory() as cache:
                 samples.append([_first_call(cache, version, *args) for version in (text, text + "\n", text)])
         row(name, *(f"{statistics.median(times):.2f}" for times in zip(*samples, strict=True)))
@@ -60,6 +62,15 @@ def run(options):
     for name, text, *args in programs:
         cells = (_call_time(gb.compile(text), A, *map(int, args)) for A in (gb.Matrix.from_scipy(pattern), pattern))
         row(name, *cells)
+    _start_up(options.rounds)
+
+
+def _start_up(rounds):
+    """With a warm cache."""
+    ours = "import gbdsl; assert gbdsl.algorithms.triangle_count([[0, 1, 1], [1, 0, 1], [1, 1, 0]]) == 1"
+    sides = (partial(subprocess.check_call, [sys.executable, "-c", code]) for code in (ours, IMPORTS))
+    table("A whole process", "", "counting triangles, ms", "importing NumPy and llvmlite, ms", "ratio")
+    row("start-up", *race(*sides, lambda *_: None, 3 * rounds, lambda _: ((), ())).cells())
 
 
 def _call_time(program, *args):

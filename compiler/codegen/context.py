@@ -67,10 +67,11 @@ class MatrixView:
     def prefetch(self, far: Val, near: Val, values: bool) -> None:
         """Starts loading the bounds of row `far`, and the entries of row `near`."""
         (self.bounds + (far << self.shift)).prefetch()
-        first = self.row(near).first
-        (self.columns + first).prefetch()
+        row = self.row(near)
+        (self.columns + row.first).prefetch()
         if values and not self.iso:
-            (self.values + first).prefetch()
+            for position in (row.first, (row.first + row.end) >> 1, row.end - 1):
+                (self.values + position).prefetch()
 
 
 class Scratch:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 
 from .. import expr as ex
 from .. import patterns, plan
 from ..expr import Kind, Value
+from .builder import Task
 from .context import KernelContext
 from .entries import Evaluator
 from .layout import Container, Domain
@@ -18,6 +20,7 @@ from .support.rows import row_at
 from .support.threads import run
 from .values import Val
 
+_BLOCK = 128
 _LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room costs no memory
 
 
@@ -41,7 +44,7 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
     if flat and all(isinstance(sink, plan.Fold) for sink in kernel.sinks):
         total = k.containers[flat].nvals
         compact = k.containers[flat].used.eq(total)
-        with k.task("entries") as task, all_opened(sinks, task), b.for_(task.first, task.end, vectorize=True) as p:
+        with k.task("entries") as task, all_opened(sinks, task), _streaming(k, flat, task) as p:
             deliver(k, sinks, _entry(k, flat, p))
         run(b, k.worker, task, compact.choose(total, 0), compact.choose(total >> 2, 0))
         count, work = compact.choose(0, count), compact.choose(0, work)
@@ -65,6 +68,17 @@ def _ignores_positions(kernel: plan.Kernel) -> Value | None:
         return None
     within = all(plan.touched(sink) == [(matrices[0],)] for sink in kernel.sinks)
     return matrices[0] if within and matrices[0].kind is Kind.MATRIX else None
+
+
+@contextmanager
+def _streaming(k: KernelContext, x: Value, task: Task) -> Iterator[Val]:
+    """Loops over a task's entries, and fetches each block of values while the one before is in use."""
+    b, values = k.b, k.matrices[x].values
+    with b.for_(task.first, task.end, _BLOCK) as start:
+        for offset in range(0, 0 if x.iso else _BLOCK, 64 // x.dtype.itemsize):
+            (values + (start + (4 * _BLOCK + offset))).prefetch()
+        with b.for_(start, (start + _BLOCK).min(task.end), vectorize=True) as p:
+            yield p
 
 
 def _entry(k: KernelContext, x: Value, p: Val) -> Evaluator:
