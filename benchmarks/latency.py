@@ -66,9 +66,10 @@ def run(options):
 
 
 def _start_up(rounds):
-    """With a warm cache."""
+    """With a warm cache, and with Python's bytecode cached as it is after `pip install`."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     ours = "import gbdsl; assert gbdsl.algorithms.triangle_count([[0, 1, 1], [1, 0, 1], [1, 1, 0]]) == 1"
-    sides = (partial(subprocess.check_call, [sys.executable, "-c", code]) for code in (ours, IMPORTS))
+    sides = (partial(subprocess.check_call, [sys.executable, "-c", code], env=environment) for code in (ours, IMPORTS))
     table("A whole process", "", "counting triangles, ms", "importing NumPy and llvmlite, ms", "ratio")
     row("start-up", *race(*sides, lambda *_: None, 3 * rounds, lambda _: ((), ())).cells())
 

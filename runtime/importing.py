@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ _DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
 
 def as_values(data: Any, what: str = "the values") -> Array:
     """An array of one of the eleven types, in this machine's byte order."""
-    if isinstance(data, np.ma.MaskedArray):
+    if "numpy.ma" in sys.modules and isinstance(data, np.ma.MaskedArray):
         raise Error(f"{what} are a masked array", fix="pass the entries that count to `from_coo`")
     try:
         array = np.asarray(data)
