@@ -161,7 +161,7 @@ class Workload:
     def BC(self, peers):
         sources = self.gap.betweenness_sources(4) if self.gap else graphs.sources(self.pattern, 4)
         with_peer = partial(peer.betweenness, self.B, sources)
-        verify = partial(np.testing.assert_allclose, desired=_dense(with_peer()), rtol=1e-6, atol=1e-9)
+        verify = partial(np.testing.assert_allclose, desired=_dense(with_peer()), rtol=1e-6, atol=1e-9, equal_nan=False)
         cell = Cell((partial(gb.algorithms.betweenness, self.A, sources), _dense), verify, ("-i", 4))
         cell.peers = {"python-graphblas": (with_peer, _dense)} if peers else {}
         return cell

@@ -61,9 +61,9 @@ def components(A):
 
 
 def betweenness(A, sources):
-    """Brandes's method on a batch, one row for each source."""
+    """Brandes's method on a batch, one row for each source. Counts start low, or the grid's would overflow."""
     n, count = A.nrows, len(sources)
-    paths = graphblas.Matrix.from_coo(np.arange(count), sources, 1.0, nrows=count, ncols=n)
+    paths = graphblas.Matrix.from_coo(np.arange(count), sources, 2.0**-1000, nrows=count, ncols=n)
     paths.ss.config["sparsity_control"] = "bitmap"
     frontier, levels, step = paths.dup(), [], semiring.plus_first["FP64"]
     frontier.ss.config["sparsity_control"] = "auto"

@@ -6,6 +6,7 @@ are interned, so `is` compares them, and the constructors below fold and simplif
 
 from __future__ import annotations
 
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -48,6 +49,7 @@ class Value:
 
 
 _INTERNED: weakref.WeakValueDictionary[tuple[Any, ...], Any] = weakref.WeakValueDictionary()
+_INTERNING = threading.RLock()
 
 
 class _Interned(type):
@@ -55,7 +57,10 @@ class _Interned(type):
         # repr tells 0.0 from -0.0, and makes NaN equal to itself
         key = (cls, *(repr(field) if isinstance(field, float) else field for field in fields))
         found = _INTERNED.get(key)
-        return _INTERNED.setdefault(key, super().__call__(*fields)) if found is None else found
+        if found is None:
+            with _INTERNING:
+                found = _INTERNED.setdefault(key, super().__call__(*fields))
+        return found
 
 
 class Expr(metaclass=_Interned):

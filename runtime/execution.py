@@ -19,7 +19,7 @@ from .storage import ONES, VARIED, Data
 if TYPE_CHECKING:
     from .native import Executable
 
-# Expressions are interned in one table, and LLVM has one context.
+# LLVM has one context, and its engine is shared.
 COMPILER_LOCK = threading.RLock()
 
 

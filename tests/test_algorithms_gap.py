@@ -157,3 +157,15 @@ def test_an_algorithm_describes_itself(name):
     assert f"Function {name}(" in algorithm.source
     assert f"{name}{inspect.signature(algorithm)}" in pydoc.render_doc(algorithm)
     assert "Method:" in pydoc.render_doc(algorithm)
+
+
+def test_betweenness_counts_paths_beyond_the_range_of_fp64():
+    def ladder(rungs):
+        """Each vertex of a rung leads to both of the next, so the paths double at each."""
+        tails = np.repeat(np.arange(2 * rungs - 2), 2)
+        return gb.Matrix.from_coo(tails, tails // 2 * 2 + 2 + np.arange(len(tails)) % 2, shape=(2 * rungs,) * 2)
+
+    found = algorithms.betweenness(ladder(1500), [0]).to_dense()
+    assert found[2::2] == pytest.approx(np.arange(1498, -1, -1))
+    with pytest.raises(gb.Error, match="too many to count"):
+        algorithms.betweenness(ladder(2500), [0])
