@@ -102,7 +102,8 @@ class VectorSink:
             self.growth.value -= was.to(INT64)
             mark = (self.lists_new & present & ~was).choose(NEWLY_PRESENT, mark)
         self.view.values[i] = value
-        self.view.present.bytes[i] = mark
+        if not (self.old in self.k.full and self.spec.out in self.k.full):
+            self.view.present.bytes[i] = mark
 
     def finish(self, domain: Domain) -> Container:
         b, header = self.k.b, self.view.header
