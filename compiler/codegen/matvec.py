@@ -259,9 +259,7 @@ class MatVecSource:
     def _stream(self, row: Row, emit: Emit) -> None:
         """A matrix too large for the caches passes them by, which leaves them to the vector."""
         assert isinstance(row, Run) and row.values is not None
-        with self.b.for_(row.first, row.end) as p:
-            ahead = (p + _STREAM_AHEAD) & self.streams
-            (row.columns + ahead).prefetch(keep=False)
-            if self.reads_values:
-                (row.values + ahead).prefetch(keep=False)
-            emit(row.column(p), None, row.value(p))
+        for array in [row.columns, *[row.values] * self.reads_values]:
+            for offset in range(0, 32, 64 // array.dtype.itemsize):
+                (array + ((row.first + (_STREAM_AHEAD + offset)) & self.streams)).prefetch(keep=False)
+        each(self.k, row, emit)
