@@ -116,7 +116,8 @@ class PickedRows:
         self.clips = (self.shift > 0) | (self.shift + self.ncols < self.x.header.ncols)
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
-        entries = scaled(self.x.header.nvals, count, self.x.header.nrows)
+        # Twice the mean: spare room costs nothing, but outgrowing it moves the whole result.
+        entries = scaled(self.x.header.nvals, count * 2, self.x.header.nrows)
         if self.node.limit:
             entries = entries.min(scaled(count, self.k.ev(self.node.limit).max(0)))
         return entries, entries + count * 4
