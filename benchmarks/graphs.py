@@ -33,6 +33,11 @@ def uniform(scale):
     return undirected(*np.random.default_rng(501).integers(0, n, (2, DEGREE * n)), n)
 
 
+def uniform_of_order(n):
+    """With any number of vertices, and eight edges for each."""
+    return undirected(*np.random.default_rng(n).integers(0, n, (2, 8 * n)), n)
+
+
 @functools.cache
 def grid(scale):
     """Like a road map: a square grid with a fifth of its streets missing, and a few diagonals.

@@ -12,16 +12,12 @@ from .gap import Workload
 from .library import Case, Contest, to_networkit
 
 
-def _pattern(n):
-    return graphs.undirected(*np.random.default_rng(n).integers(0, n, (2, 8 * n)), n)
-
-
 def _described(pattern):
     return f"uniform, {pattern.shape[0]:,} vertices, {pattern.nnz:,} entries"
 
 
 def _from_gap(kernel, peer, factor):
-    pattern = _pattern(50_000 * factor)
+    pattern = graphs.uniform_of_order(50_000 * factor)
     cell = getattr(Workload(pattern, None), kernel)(peers=True)
     (ours, from_ours), (theirs, from_theirs) = cell.ours, cell.peers[peer]
     return Contest(
@@ -31,7 +27,7 @@ def _from_gap(kernel, peer, factor):
 
 def _betweenness(factor):
     """From all sources. Its work grows as the square, so the graph grows by the root of the factor."""
-    pattern = _pattern(round(1000 * factor**0.5))
+    pattern = graphs.uniform_of_order(round(1000 * factor**0.5))
     A, G = gb.Matrix.from_scipy(pattern), to_networkit(pattern)
 
     def verify(ours, peer):
@@ -44,7 +40,7 @@ def _betweenness(factor):
 
 
 def _triangle_count(factor):
-    pattern = _pattern(50_000 * factor)
+    pattern = graphs.uniform_of_order(50_000 * factor)
     A, G = gb.Matrix.from_scipy(pattern), to_networkit(pattern)
     G.indexEdges()
 

@@ -17,10 +17,6 @@ from . import graphs
 from .library import Case, Contest, to_networkit
 
 
-def _uniform(n):
-    return graphs.undirected(*np.random.default_rng(n).integers(0, n, (2, 8 * n)), n)
-
-
 def _directed(n, degree=8):
     ends = np.random.default_rng(n).integers(0, n, (2, degree * n), np.int32)
     return scipy.sparse.csr_array((np.ones(degree * n, bool), tuple(ends)), shape=(n, n))
@@ -62,7 +58,7 @@ def _close(ours, peer):
 
 
 def _bfs_levels(factor):
-    pattern = _uniform(50_000 * factor)
+    pattern = graphs.uniform_of_order(50_000 * factor)
     peer = partial(csgraph.breadth_first_order, pattern.astype(float), 0)
 
     def verify(ours, tree):
@@ -74,13 +70,13 @@ def _bfs_levels(factor):
 
 
 def _msbfs(factor):
-    pattern, sources = _uniform(8000 * factor), list(range(64))
+    pattern, sources = graphs.uniform_of_order(8000 * factor), list(range(64))
     peer = partial(_to_igraph(pattern).distances, sources)
     return _contest("64 sources, uniform", pattern, "msbfs", [sources], peer, _same_lengths)
 
 
 def _bidirectional_bfs(factor):
-    pattern = _uniform(50_000 * factor)
+    pattern = graphs.uniform_of_order(50_000 * factor)
     G, target = to_networkit(pattern), pattern.shape[0] - 1
 
     def verify(ours, peer):
@@ -96,7 +92,7 @@ def _bidirectional_bfs(factor):
 
 
 def _dfs(factor):
-    pattern = _uniform(50_000 * factor)
+    pattern = graphs.uniform_of_order(50_000 * factor)
 
     def verify(ours, order):
         assert ours.nvals == len(order)
@@ -169,7 +165,7 @@ def _ktruss(factor, k=4):
 
 
 def _closeness(factor):
-    pattern = _uniform(round(1600 * factor**0.5))
+    pattern = graphs.uniform_of_order(round(1600 * factor**0.5))
     G = to_networkit(pattern)
 
     def peer():

@@ -410,14 +410,14 @@ def definitions(block: Block) -> dict[Value, Op]:
     return {node.out: node for node in walk(block) if isinstance(node, Op)}
 
 
-def arrivals(block: Block) -> dict[Label, list[tuple[Operand, ...]]]:
-    """The arguments that reach each label."""
-    found: dict[Label, list[tuple[Operand, ...]]] = {}
+def arrivals(block: Block) -> dict[Value, tuple[Operand, ...]]:
+    """The arguments that reach each parameter of a label, in the program's order."""
+    found: dict[Value, tuple[Operand, ...]] = {}
     for node in walk(block):
-        if isinstance(node, Jump):
-            found.setdefault(node.label, []).append(node.args)
-        elif isinstance(node, Loop):
-            found.setdefault(node.head, []).append(node.inits)
+        if isinstance(node, Jump | Loop):
+            label, args = (node.label, node.args) if isinstance(node, Jump) else (node.head, node.inits)
+            for param, arg in zip(label.params, args, strict=True):
+                found[param] = (*found.get(param, ()), arg)
     return found
 
 

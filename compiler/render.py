@@ -200,8 +200,7 @@ def as_dot(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
     draw(_outline_of(schedule, kernels), "  ")
     makers |= {value: [f"kernel{kernel._number}"] for kernel in kernels for value in kernel._node.defines}
     passed_on = {node.out: node.uses for node in g.walk(graph.body) if isinstance(node, g.Op)}
-    for label, arrivals in g.arrivals(graph.body).items():
-        passed_on |= {p: [*g.values_in(tuple(args[k] for args in arrivals))] for k, p in enumerate(label.params)}
+    passed_on |= {param: [*g.values_in(args)] for param, args in g.arrivals(graph.body).items()}
 
     def edges(value: ex.Value, target: str) -> Iterator[str]:
         trail = [value]

@@ -101,8 +101,8 @@ def _drop_constant_parameters(graph: g.Graph) -> bool:
             continue
         inside = g.defined_within(region)
         for label in g.labels_of(region):
-            for k, param in enumerate(label.params):
-                operands = {args[k] for args in arrivals.get(label, ())} - {g.operand_of(param)}
+            for param in label.params:
+                operands = set(arrivals.get(param, ())) - {g.operand_of(param)}
                 if param in read and len(operands) == 1 and inside.isdisjoint(g.values_in(tuple(operands))):
                     renames[param] = g.renamed_operand(operands.pop(), renames)
     g.rename(graph.body, renames)
@@ -121,15 +121,12 @@ def find_live(graph: g.Graph) -> Liveness:
     parents: dict[g.Node, g.Node] = {}
     jumps: dict[g.Label, list[g.Jump]] = {}
     makers: dict[Value, g.Node] = {}
-    labels = [graph.exit]
     for node in g.walk(graph.body):
         parents |= {child: node for block in node.blocks for child in block}
         makers |= dict.fromkeys([*node.defines, *(node.head.params if isinstance(node, g.Loop) else ())], node)
-        labels += g.labels_of(node)
         if isinstance(node, g.Jump):
             jumps.setdefault(node.label, []).append(node)
-    arrivals = g.arrivals(graph.body)
-    sent = {p: tuple(args[k] for args in arrivals.get(x, ())) for x in labels for k, p in enumerate(x.params)}
+    sent = g.arrivals(graph.body)
 
     live = Liveness()
     pending: list[g.Node | Value] = [*graph.exit.params, *jumps.get(graph.exit, ())]

@@ -9,8 +9,7 @@ from ..expr import Kind, Value
 
 def full_vectors(graph: g.Graph) -> frozenset[Value]:
     """It starts from all of them, and strikes out each that might lack an entry, until none does."""
-    defined, arrivals = g.definitions(graph.body), g.arrivals(graph.body)
-    sent = {p: [args[k] for args in sends] for label, sends in arrivals.items() for k, p in enumerate(label.params)}
+    defined, sent = g.definitions(graph.body), g.arrivals(graph.body)
     full = {value for value in (*defined, *sent) if value.kind is Kind.VECTOR and not value.is_list}
 
     def holds(value: Value) -> bool:

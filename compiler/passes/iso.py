@@ -31,8 +31,7 @@ def _iso_values(graph: g.Graph, given: dict[Value, Expr]) -> dict[Value, Expr]:
 
     One that is updated in place needs a value for each entry, so it is never taken to.
     """
-    arrivals = g.arrivals(graph.body)
-    sent = {p: [args[k] for args in sends] for label, sends in arrivals.items() for k, p in enumerate(label.params)}
+    sent = g.arrivals(graph.body)
     hopeful = {param for param in sent if param.kind is Kind.MATRIX and not param.is_list}
     hopeful -= {patterns.overwritten(node) for node in g.walk(graph.body)}
     while True:
