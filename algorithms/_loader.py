@@ -7,9 +7,9 @@ import itertools
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..compiler.dtypes import Number
-from ..compiler.errors import Source, did_you_mean
-from ..runtime.front import Text
+from ..compiler.ir.dtypes import Number
+from ..compiler.ir.errors import Source, did_you_mean
+from ..runtime.frontend import Text
 from ..runtime.program import Program
 
 _FOLDER = Path(__file__).parent

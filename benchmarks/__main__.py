@@ -4,9 +4,13 @@ import argparse
 from pathlib import Path
 
 import gbdsl as gb
-from gbdsl.runtime.options import DEVICE_TARGETS, Settings
+from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
-from . import crowding, gap, general, latency, library, networkx_backend, operations, reading, suitesparse, traversal
+from . import suitesparse
+from .algorithms import gap, library
+from .compiler import general, operations, traversal
+from .gbdsl import networkx_backend, reading
+from .runtime import crowding, latency
 
 SUITES = {
     "gap": gap.run,

@@ -1,9 +1,9 @@
 """Graph algorithms in GraphBLAS notation, fused and compiled to native code."""
 
 from . import algorithms
-from .compiler.errors import Error
+from .compiler.ir.errors import Error
 from .files import read, write
-from .runtime.containers import Matrix, Vector
+from .runtime.containers.sparse import Matrix, Vector
 from .runtime.options import options
 from .runtime.program import Program, compile, run
 

@@ -6,8 +6,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from .compiler.errors import Error, OutOfMemory
-from .runtime.containers import Matrix, Vector, is_networkx, is_scipy
+from .compiler.ir.errors import Error, OutOfMemory
+from .runtime.containers.sparse import Matrix, Vector, is_networkx, is_scipy
 
 
 def read(

@@ -8,7 +8,7 @@ from typing import Any
 from pygments import token
 from pygments.lexer import Lexer
 
-from .compiler.colouring import pieces
+from .compiler.notation.colouring import pieces
 
 _TOKENS = {
     "": token.Whitespace,

@@ -7,10 +7,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from .compiler.dtypes import Kind
-from .compiler.errors import Error, did_you_mean
+from .compiler.ir.dtypes import Kind
+from .compiler.ir.errors import Error, did_you_mean
 from .compiler.notation import syntax
-from .runtime.arguments import to_python
+from .runtime.containers.arguments import to_python
 from .runtime.program import Program, compile
 from .runtime.results import Results
 

@@ -8,19 +8,19 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..compiler.dtypes import InputType
-from ..compiler.errors import MAX_LENGTH, Error, OutOfMemory, Source, did_you_mean, too_long
-from .arguments import to_data, to_python
-from .front import Text, Typed, lone_call
-from .lazy import Deferred
-from .locks import COMPILER_LOCK
-from .options import CURRENT
-from .storage import Data, ScalarData
+from ..compiler.ir.dtypes import InputType
+from ..compiler.ir.errors import MAX_LENGTH, Error, OutOfMemory, Source, did_you_mean, too_long
+from .containers.arguments import to_data, to_python
+from .containers.deferred import Deferred
+from .containers.storage import Data, ScalarData
+from .frontend import Text, Typed, lone_call
+from .host.locks import COMPILER_LOCK
+from .host.settings import CURRENT
 
 if TYPE_CHECKING:
     from ..compiler.notation import syntax
-    from .pending import Call
-    from .plans import Plan
+    from .display.plans import Plan
+    from .lazy.pending import Call
 
 
 class Program:
@@ -72,15 +72,15 @@ class Program:
                 raise OutOfMemory.of(error) from None
         else:
             call = _pending(function, inputs)
-            call.foresee()
+            call.check_early()
             results = call.compute(list(call.function.outputs))
         return to_python(results[0]) if len(results) == 1 else tuple(map(to_python, results))
 
     def plan(self, /, *args: Any, **kwargs: Any) -> Plan:
         """What a call with these inputs would run. It runs only the start of a long chain of pending inputs."""
         call = _pending(*self._bind(args, kwargs))
-        call.foresee()
-        from .plans import Plan
+        call.check_early()
+        from .display.plans import Plan
 
         return Plan(*call.recipe(list(call.function.outputs)), call.settings)
 
@@ -149,7 +149,9 @@ def _pending(function: Typed, inputs: list[Data | Deferred]) -> Call:
 def _call_type() -> type[Call]:
     """Imports all that pending calls need, under the lock, since a forked child cannot finish another's import."""
     with COMPILER_LOCK:
-        from . import pending, plans, results  # noqa: F401
+        from . import results  # noqa: F401
+        from .display import plans  # noqa: F401
+        from .lazy import pending
 
         return pending.Call
 

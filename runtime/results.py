@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from ..compiler.errors import Error, did_you_mean
-from .arguments import to_python
-from .lazy import Deferred
-from .pending import Call
-from .plans import Plan
+from ..compiler.ir.errors import Error, did_you_mean
+from .containers.arguments import to_python
+from .containers.deferred import Deferred
+from .display.plans import Plan
+from .lazy.pending import Call
 
 
 class Results(Mapping[str, Any]):

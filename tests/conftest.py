@@ -2,9 +2,9 @@ import os
 from pathlib import Path
 
 import pytest
-from support import TARGET
 
 import gbdsl as gb
+from tests.support.common import TARGET
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -7,13 +7,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import expr as ex
-from .. import graph as g
-from .. import operators as table
-from ..dtypes import BOOL, FP64, INT64, TYPE_NAMES, UINT64, DType, highest, lowest
-from ..errors import Error, Span, did_you_mean
-from ..expr import Const, Expr, Ref, Value
-from ..operators import OPERATORS, Typing
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir import operators as table
+from ..ir.dtypes import BOOL, FP64, INT64, TYPE_NAMES, UINT64, DType, highest, lowest
+from ..ir.errors import Error, Span, did_you_mean
+from ..ir.expr import Const, Expr, Ref, Value
+from ..ir.operators import OPERATORS, Typing
 from . import syntax as s
 from .emitter import Emitter
 from .terms import Scalar, Strength, size
@@ -139,7 +139,7 @@ class Arithmetic:
                 low, high = lowest(other.dtype), min(highest(other.dtype), highest(INT64))
                 fits = ex.both(ex.call("ge", weak.expr, ex.const(low)), ex.call("le", weak.expr, ex.const(high)))
                 message = f"{{0}} does not fit {TYPE_NAMES[other.dtype]}, the type of the other operand"
-                self.emitter.check(fits, g.Complaint(message, span, "widen it with `cast(u, int64)`"), weak.expr)
+                self.emitter.check(fits, g.Diagnostic(message, span, "widen it with `cast(u, int64)`"), weak.expr)
                 return other.dtype
         return dtype
 

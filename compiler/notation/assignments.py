@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, INT64, TYPES
-from ..errors import Error, Span
-from ..expr import FALSE, TRUE, Kind
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, INT64, TYPES
+from ..ir.errors import Error, Span
+from ..ir.expr import FALSE, TRUE, Kind
 from . import syntax as s
 from .arithmetic import promoted
 from .emitter import Restart, quoted, shape_of
@@ -181,8 +181,8 @@ class Assigner:
     def _assign_item(self, node: s.Assign, position: s.Expression) -> None:
         frame, target, emitter = self.ev.frame, node.target, self.emitter
         index = self.ev.integer(position, "a list's index")
-        complaint = g.Complaint("a list cannot have an item {0}", position.span, "items count from 0")
-        emitter.check(ex.within(index, ex.ZERO, ex.const(2**31)), complaint, index)
+        diagnostic = g.Diagnostic("a list cannot have an item {0}", position.span, "items count from 0")
+        emitter.check(ex.within(index, ex.ZERO, ex.const(2**31)), diagnostic, index)
         items, old = frame.variable(target.name, target.span), None
         if items:
             if not isinstance(items.term, Container) or not is_list(items.term):

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, FP64, TYPES, UINT64, DType
-from ..errors import Error, did_you_mean
-from ..expr import COL, ROW, TRUE, Kind
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, FP64, TYPES, UINT64, DType
+from ..ir.errors import Error, did_you_mean
+from ..ir.expr import COL, ROW, TRUE, Kind
 from . import syntax as s
 from .arithmetic import Positions, positions_here, promoted
 from .expressions import Evaluator

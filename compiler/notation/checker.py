@@ -6,13 +6,13 @@ import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from .. import expr as ex
-from .. import graph as g
-from .. import renaming
-from ..dtypes import INT64, InputType
-from ..errors import Error, Span
-from ..expr import TRUE, Expr, Value
-from ..operators import BINARY_NAMES, UNARY_NAMES
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir import renaming
+from ..ir.dtypes import INT64, InputType
+from ..ir.errors import Error, Span
+from ..ir.expr import TRUE, Expr, Value
+from ..ir.operators import BINARY_NAMES, UNARY_NAMES
 from . import limits, shapes
 from . import syntax as s
 from .assignments import Assigner
@@ -196,7 +196,7 @@ class _Checker:
                 frame.leave(frame.returns, results)
             case s.Require():
                 message = node.message.replace("{", "{{").replace("}", "}}")
-                self.emitter.check(ev.condition(node.test), g.Complaint(message, node.test.span), about="user")
+                self.emitter.check(ev.condition(node.test), g.Diagnostic(message, node.test.span), about="user")
 
     def _unpack(self, node: s.Unpack) -> None:
         terms: Sequence[Term]

@@ -6,10 +6,10 @@ import dataclasses
 from collections.abc import Callable
 from functools import partial
 
-from .. import expr as ex
-from .. import graph as g
-from ..errors import Error, Span
-from ..expr import Expr
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.errors import Error, Span
+from ..ir.expr import Expr
 from .frame import Frame, OpenLoop
 from .terms import describe
 from .variables import Conflict, Form, Join, Names, Variable

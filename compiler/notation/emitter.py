@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import INT64, MAX_DIMENSION, DType
-from ..errors import Span
-from ..expr import Const, Expr, Kind, Value
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import INT64, MAX_DIMENSION, DType
+from ..ir.errors import Span
+from ..ir.expr import Const, Expr, Kind, Value
 from .limits import MAX_STEPS, too_many_steps
 from .terms import Container
 
@@ -42,7 +42,7 @@ class Restart(Exception):
 
 
 def quoted(span: Span) -> str:
-    """Program text, fit to stand in a complaint."""
+    """Program text, fit to stand in a diagnostic."""
     text = span.text if len(span.text) < 40 else span.text[:36] + " …"
     return "`" + text.replace("{", "{{").replace("}", "}}") + "`"
 
@@ -118,19 +118,19 @@ class Emitter:
     def check(
         self,
         test: Expr,
-        complaint: g.Complaint,
+        diagnostic: g.Diagnostic,
         *numbers: Expr,
         about: Literal["shape", "range", "user"] = "range",
     ) -> None:
         if test is ex.FALSE and about == "shape" and all(isinstance(n, Const) for n in numbers):
-            raise complaint.error(*(int(n.number) for n in numbers if isinstance(n, Const)))
+            raise diagnostic.error(*(int(n.number) for n in numbers if isinstance(n, Const)))
         if test is not ex.TRUE:
-            self.emit(g.Check(test, complaint, numbers, about))
+            self.emit(g.Check(test, diagnostic, numbers, about))
 
     def dimension(self, size: Expr, span: Span) -> Expr:
         message = f"a dimension must be between 0 and the limit of {MAX_DIMENSION:,}, but this one is {{0}}"
         fits = ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1))
-        self.check(fits, g.Complaint(message, span, "give a size in that range"), size)
+        self.check(fits, g.Diagnostic(message, span, "give a size in that range"), size)
         return size
 
     def agree(self, pairs: list[tuple[Expr, Expr]], shapes: list[tuple[str, g.Dims]], span: Span, fix: str) -> None:
@@ -141,13 +141,13 @@ class Emitter:
             k = len(numbers)
             described.append(f"{name} has size {{{k}}}" if len(dims) == 1 else f"{name} is {{{k}}}x{{{k + 1}}}")
             numbers += dims
-        complaint = g.Complaint("the shapes do not fit: " + ", but ".join(described), span, fix)
-        self.check(ex.both(*(ex.call("eq", *pair) for pair in pairs)), complaint, *numbers, about="shape")
+        diagnostic = g.Diagnostic("the shapes do not fit: " + ", but ".join(described), span, fix)
+        self.check(ex.both(*(ex.call("eq", *pair) for pair in pairs)), diagnostic, *numbers, about="shape")
 
     def same_shape(self, x: tuple[str, g.Dims], y: tuple[str, g.Dims], span: Span, fix: str) -> None:
         if len(x[1]) != len(y[1]):
             message = f"{x[0]} is a {Kind(len(x[1]))}, but {y[0]} is a {Kind(len(y[1]))}"
-            raise g.Complaint(message, span, fix).error()
+            raise g.Diagnostic(message, span, fix).error()
         self.agree(list(zip(x[1], y[1], strict=True)), [x, y], span, fix)
 
 

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from itertools import pairwise
 from typing import TypeVar
 
-from ..errors import Error, Span
-from ..operators import COMPARISONS, MONOID_NAMES, SYMBOLS
+from ..ir.errors import Error, Span
+from ..ir.operators import COMPARISONS, MONOID_NAMES, SYMBOLS
 from . import syntax as s
 from .lexer import Token
 from .limits import MAX_NESTING

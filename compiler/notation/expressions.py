@@ -6,11 +6,11 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, FP64, INT64, UINT64, Number, highest, lowest
-from ..errors import Error, Span
-from ..expr import Expr, Kind
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, FP64, INT64, UINT64, Number, highest, lowest
+from ..ir.errors import Error, Span
+from ..ir.expr import Expr, Kind
 from . import syntax as s
 from .arithmetic import Arithmetic, promoted
 from .control import branch
@@ -265,8 +265,8 @@ class Evaluator:
             raise Error(f"`{node.name.name}` is {describe(items)}, not a list", node.span, fix)
         index, length = self.integer(node.index, "a list's index"), self.length(items)
         message = f"index {{0}} is out of range: the list `{node.name.name}` has length {{1}}"
-        complaint = g.Complaint(message, node.index.span, "items count from 0, and are written before they are read")
-        self.emitter.check(ex.within(index, ex.ZERO, length), complaint, index, length)
+        diagnostic = g.Diagnostic(message, node.index.span, "items count from 0, and are written before they are read")
+        self.emitter.check(ex.within(index, ex.ZERO, length), diagnostic, index, length)
         return self.item(items, index)
 
     def length(self, items: Container) -> Expr:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import dataclasses
 from dataclasses import dataclass, field
 
-from .. import dataflow
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, FP64, INT64, DType
-from ..errors import Error, Span, did_you_mean
-from ..expr import Kind
+from ..ir import dataflow
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, FP64, INT64, DType
+from ..ir.errors import Error, Span, did_you_mean
+from ..ir.expr import Kind
 from . import syntax as s
 from .emitter import Emitter
 from .terms import Container, Scalar, Strength, Term, size
@@ -107,6 +107,6 @@ class Frame:
         return variable
 
 
-def never_set(name: str, span: Span) -> g.Complaint:
+def never_set(name: str, span: Span) -> g.Diagnostic:
     message = f"`{name}` has no value: the lines that write it did not run"
-    return g.Complaint(message, span, "give it a value before the loop or branch")
+    return g.Diagnostic(message, span, "give it a value before the loop or branch")

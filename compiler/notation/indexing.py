@@ -10,11 +10,11 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Literal
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, INT32, INT64, TYPE_NAMES
-from ..errors import Error, Span
-from ..expr import ROW, TRUE, ZERO, Expr, Kind
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, INT32, INT64, TYPE_NAMES
+from ..ir.errors import Error, Span
+from ..ir.expr import ROW, TRUE, ZERO, Expr, Kind
 from .emitter import Emitter, quoted
 from .operations import Operations
 from .terms import Container, Scalar, Term, describe, is_list
@@ -53,9 +53,9 @@ def _require_integers(term: Term, span: Span, role: str) -> None:
         raise Error(f"{role} must be an integer, but this is {TYPE_NAMES[term.dtype]}", span, fix)
 
 
-def _outside(span: Span, owner: str, axis: str) -> g.Complaint:
+def _outside(span: Span, owner: str, axis: str) -> g.Diagnostic:
     message = f"index {{0}} is out of range: {owner} has {{1}} {axis}"
-    return g.Complaint(message, span, "indices start at 0, so use one from 0 to {2}")
+    return g.Diagnostic(message, span, "indices start at 0, so use one from 0 to {2}")
 
 
 class Indexing:
@@ -74,7 +74,7 @@ class Indexing:
 
     def roots(self, forest: Container) -> Container:
         span = forest.span
-        cycle = g.Complaint(
+        cycle = g.Diagnostic(
             f"following {quoted(span)} leads round a cycle", span, "each path must end at a root, f(r) = r"
         )
         outside = _outside(span, quoted(span), "positions")
@@ -87,14 +87,14 @@ class Indexing:
         term: Container,
         span: Span,
         bound: Expr,
-        *complaints: g.Complaint,
+        *diagnostics: g.Diagnostic,
         op: str | None = None,
     ) -> Container:
         _require_integers(term, span, "an index")
         message = f"an index list must be a full vector, but {quoted(span)} has {{0}} of {{1}} entries"
-        not_full = g.Complaint(message, span, "take its entries first: `{{I, X}} <- u`")
+        not_full = g.Diagnostic(message, span, "take its entries first: `{{I, X}} <- u`")
         x = term if term.dtype == INT32 else self.emitter.cast(term, INT64)
-        return self.emitter.container(kind, x.dtype, x.dims, x.value, bound, not_full, *complaints, op=op)
+        return self.emitter.container(kind, x.dtype, x.dims, x.value, bound, not_full, *diagnostics, op=op)
 
     def range(self, first: Expr, last: Expr, span: Span, bound: Expr, owner: str, axis: str) -> Index:
         empty, low = ex.call("lt", last, first), ex.call("lt", first, ZERO)
@@ -103,8 +103,8 @@ class Indexing:
         count = ex.choose(empty, ZERO, ex.call("plus", ex.call("minus", last, first), ex.ONE))
         return Index("range", count, ex.choose(empty, ZERO, first))
 
-    def _check(self, test: Expr, culprit: Expr, bound: Expr, complaint: g.Complaint) -> None:
-        self.emitter.check(test, complaint, culprit, bound, ex.call("minus", bound, ex.ONE))
+    def _check(self, test: Expr, culprit: Expr, bound: Expr, diagnostic: g.Diagnostic) -> None:
+        self.emitter.check(test, diagnostic, culprit, bound, ex.call("minus", bound, ex.ONE))
 
     def has(self, x: Container, at: g.Dims) -> Expr:
         return self.emitter.scalar(g.Element, BOOL, x.value, at, "has", op="extractElement")
@@ -118,7 +118,7 @@ class Indexing:
         if not dims:
             where = "{0}" if len(at) == 1 else "({0}, {1})"
             fix = f"ask first with `has({quoted(x.span)[1:-1]}, {'i' if len(at) == 1 else 'i, j'})`"
-            absent = g.Complaint(f"{quoted(x.span)} has no entry at {where}", span, fix)
+            absent = g.Diagnostic(f"{quoted(x.span)} has no entry at {where}", span, fix)
             self.emitter.check(self.has(x, at), absent, *at, about="user")
             return self.element(x, at)
         if set(forms) == {"all"}:

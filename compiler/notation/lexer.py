@@ -11,7 +11,7 @@ import unicodedata
 from dataclasses import dataclass
 from typing import Literal, cast
 
-from ..errors import Error, Source, Span
+from ..ir.errors import Error, Source, Span
 
 _SPELLINGS = {
     **{"⟨": "<", "⟩": ">", "〈": "<", "〉": ">", "⟦": "<<", "⟧": ">>", "⟪": "<<", "⟫": ">>", "¬": "!"},

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .. import graph as g
-from ..errors import Error, Span
+from ..ir import graph as g
+from ..ir.errors import Error, Span
 from . import syntax as s
 
 MAX_NESTING = 40  # of brackets and blocks

@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, INT64, DType
-from ..errors import Error, Span
-from ..expr import COL, INNER, ROW, TRUE, ZERO, Expr, Kind
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, INT64, DType
+from ..ir.errors import Error, Span
+from ..ir.expr import COL, INNER, ROW, TRUE, ZERO, Expr, Kind
 from . import syntax as s
 from .arithmetic import Arithmetic, Positions, positions_here, promoted
 from .emitter import Emitter, shape_of

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections import Counter
 
-from ..dtypes import TYPES
-from ..errors import Error, Source, Span, did_you_mean
-from ..operators import BINARY_NAMES, UNARY_NAMES
+from ..ir.dtypes import TYPES
+from ..ir.errors import Error, Source, Span, did_you_mean
+from ..ir.operators import BINARY_NAMES, UNARY_NAMES
 from . import syntax as s
 from .expression_parser import KEYWORDS, ExpressionParser
 from .lexer import tokenize

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .. import expr as ex
-from .. import graph as g
-from .. import renaming
-from ..dtypes import MAX_DIMENSION
-from ..errors import Error
-from ..expr import Call, Expr, Ref, Value
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir import renaming
+from ..ir.dtypes import MAX_DIMENSION
+from ..ir.errors import Error
+from ..ir.expr import Call, Expr, Ref, Value
 from .emitter import Emitter, Restart, Unknown
 
 
@@ -80,8 +80,8 @@ def _candidates(value: Value, unknowns: dict[Value, Unknown], equals: dict[Expr,
 
 def _within_limit(size: Expr, unknown: Unknown) -> g.Check:
     message = f"`{unknown.name}` would have the dimension {{0}}; the limit is {MAX_DIMENSION:,}"
-    complaint = g.Complaint(message, unknown.span, "declare it with a size from 0 to that limit")
-    return g.Check(ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1)), complaint, (size,))
+    diagnostic = g.Diagnostic(message, unknown.span, "declare it with a size from 0 to that limit")
+    return g.Check(ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1)), diagnostic, (size,))
 
 
 def _related(start: Expr, equals: dict[Expr, list[Expr]]) -> Iterator[Expr]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..dtypes import Number
-from ..errors import Span
+from ..ir.dtypes import Number
+from ..ir.errors import Span
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal, TypeAlias
 
-from .. import expr as ex
-from ..dtypes import TYPE_NAMES, DType
-from ..errors import Span
-from ..expr import Expr, Kind, Value
-from ..graph import Dims
+from ..ir import expr as ex
+from ..ir.dtypes import TYPE_NAMES, DType
+from ..ir.errors import Span
+from ..ir.expr import Expr, Kind, Value
+from ..ir.graph import Dims
 
 
 class Strength(Enum):

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, INT64, DType
-from ..expr import FALSE, TRUE, Expr, Kind, Value
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, INT64, DType
+from ..ir.expr import FALSE, TRUE, Expr, Kind, Value
 from .arithmetic import promoted
 from .emitter import Emitter
 from .terms import Container, Scalar, Strength, Term, describe, is_list

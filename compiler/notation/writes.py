@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL, DType
-from ..errors import Error, Span
-from ..expr import FALSE, TRUE, Expr
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL, DType
+from ..ir.errors import Error, Span
+from ..ir.expr import FALSE, TRUE, Expr
 from . import syntax as s
 from .arithmetic import positions_here, promoted
 from .emitter import quoted, shape_of

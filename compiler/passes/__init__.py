@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from .. import graph as g
-from ..expr import Expr, Value
-from ..plan import Schedule
+from ..ir import graph as g
+from ..ir.expr import Expr, Value
+from ..ir.plan import Schedule
 from .algebra import drop_copies, inline_fills, merge_maps, push_masks, stream_kronecker
 from .cleanup import remove_dead, simplify
 from .fusion import fuse_kernels

@@ -6,12 +6,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import TypeVar
 
-from .. import dataflow, patterns, renaming
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import BOOL
-from ..expr import FALSE, TRUE, Const, Expr, Has, Kind, Slot, Value
-from .fullness import full_vectors
+from ..analysis import patterns
+from ..analysis.fullness import full_vectors
+from ..ir import dataflow, renaming
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import BOOL
+from ..ir.expr import FALSE, TRUE, Const, Expr, Has, Kind, Slot, Value
 
 MOST_OPERANDS = {Kind.VECTOR: 16, Kind.MATRIX: 8}
 _DEEPEST = 600

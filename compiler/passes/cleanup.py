@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from .. import dataflow, renaming
-from .. import expr as ex
-from .. import graph as g
-from ..expr import FALSE, TRUE, Value
+from ..ir import dataflow, renaming
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.expr import FALSE, TRUE, Value
 
 Definitions: TypeAlias = Mapping[Value, g.Op]
 

@@ -11,15 +11,16 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .. import dataflow, patterns
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import INT64
-from ..expr import Expr, Kind, Value
-from ..plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, row_operand
+from ..analysis import patterns
+from ..analysis.fullness import full_vectors
+from ..analysis.lifetimes import schedule
+from ..ir import dataflow
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import INT64
+from ..ir.expr import Expr, Kind, Value
+from ..ir.plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, row_operand
 from .algebra import MOST_OPERANDS
-from .fullness import full_vectors
-from .lifetimes import schedule
 from .remarks import remarks
 
 _MOST_NODES = 10

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from .. import dataflow, patterns, renaming
-from .. import expr as ex
-from .. import graph as g
-from ..expr import Const, Expr, Has, Kind, Value
+from ..analysis import patterns
+from ..ir import dataflow, renaming
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.expr import Const, Expr, Has, Kind, Value
 
 
 def propagate_iso(graph: g.Graph, inputs: Mapping[Value, Expr | None]) -> None:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 
-from .. import dataflow, patterns, renaming
-from .. import expr as ex
-from .. import graph as g
-from ..dtypes import INT64
-from ..expr import FALSE, Call, Const, Expr, Kind, Value
+from ..analysis import patterns
+from ..ir import dataflow, renaming
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import INT64
+from ..ir.expr import FALSE, Call, Const, Expr, Kind, Value
 
 
 def _loops(graph: g.Graph) -> list[tuple[g.Block, g.Loop]]:

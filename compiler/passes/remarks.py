@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from .. import dataflow, patterns
-from .. import graph as g
-from ..expr import Value
-from ..plan import Fold, Kernel, Schedule, Sink, Update
+from ..analysis import patterns
+from ..ir import dataflow
+from ..ir import graph as g
+from ..ir.expr import Value
+from ..ir.plan import Fold, Kernel, Schedule, Sink, Update
 
 
 def remarks(schedule: Schedule, refusals: dict[Value, str], fuse: bool) -> dict[g.Node, list[str]]:

@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..compiler.errors import Error
+from ..compiler.ir.errors import Error
 from . import terminal, usage
 
 

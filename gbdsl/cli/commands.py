@@ -10,14 +10,14 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from .. import algorithms
-from ..compiler.errors import Error
-from ..runtime import cache as code_cache
+from ..compiler.ir.errors import Error
+from ..runtime.host import cache as code_cache
 from ..runtime.options import options as settings
 from . import saving, tables, terminal
 from .job import Job, algorithm
 
 if TYPE_CHECKING:
-    from ..runtime.plans import Plan
+    from ..runtime.display.plans import Plan
 
 
 def run(options: argparse.Namespace) -> str:
@@ -63,7 +63,7 @@ def check(options: argparse.Namespace) -> str:
 
 
 def _plan(job: Job) -> Plan:
-    from .stand_ins import plan_with_stand_ins
+    from .assumed_inputs import plan_with_stand_ins
 
     trial = plan_with_stand_ins(job.program, job.inputs, job.graph_name, job.needed)
     if trial.assumed:

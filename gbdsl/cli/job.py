@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import algorithms
-from ..compiler.errors import Error, did_you_mean
+from ..compiler.ir.errors import Error, did_you_mean
 from ..files import read
-from ..runtime.containers import Matrix
+from ..runtime.containers.sparse import Matrix
 from ..runtime.program import Program, compile
 from . import terminal, values
 from .outcomes import Outcome
 
 if TYPE_CHECKING:
+    from ..compiler.analysis.vertices import Roles
     from ..compiler.notation.checker import Checked
-    from ..compiler.vertices import Roles
 
 
 def algorithm(name: str, or_else: str = "") -> Program:
@@ -113,7 +113,7 @@ class Job:
             return list(chosen)
         if not missing:
             return self._roles({}).inputs
-        from .stand_ins import plan_with_stand_ins
+        from .assumed_inputs import plan_with_stand_ins
 
         return self._roles(plan_with_stand_ins(self.program, self.inputs, self.graph_name, missing).assumed).inputs
 
@@ -121,7 +121,7 @@ class Job:
         return self.program._bind((), {**self.inputs, **assumed})[0].checked
 
     def _roles(self, assumed: Mapping[str, Any]) -> Roles:
-        from ..compiler.vertices import roles
+        from ..compiler.analysis.vertices import roles
 
         assert self.graph_name
         return roles(self._checked(assumed), self.graph_name)
@@ -140,7 +140,7 @@ class Job:
         return names if len(set(names)) == len(names) else numbered
 
     def gives_one_container(self) -> bool:
-        from ..compiler.expr import Value
+        from ..compiler.ir.expr import Value
 
         operands = [output.operand for output in self._checked({}).outputs.values()]
         return len(operands) == 1 and isinstance(operands[0], Value) and not operands[0].is_list

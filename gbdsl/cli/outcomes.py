@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.dtypes import Array
-from ..runtime.containers import Matrix, Vector
+from ..compiler.ir.dtypes import Array
+from ..runtime.containers.sparse import Matrix, Vector
 
 
 @dataclass(frozen=True)

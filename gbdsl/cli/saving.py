@@ -12,11 +12,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..compiler.dtypes import Array
-from ..compiler.errors import Error
+from ..compiler.ir.dtypes import Array
+from ..compiler.ir.errors import Error
 from ..files import write
 from ..formats import output, writers
-from ..runtime.containers import Matrix, Vector
+from ..runtime.containers.sparse import Matrix, Vector
 from .outcomes import Column, Outcome, named
 
 STANDARD_OUTPUT = "-"

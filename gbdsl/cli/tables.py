@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..compiler.dtypes import TYPE_NAMES
-from ..runtime.display import aligned, name_text
+from ..compiler.ir.dtypes import TYPE_NAMES
+from ..runtime.containers.text import aligned, name_text
 from .outcomes import Column, Outcome, named
 
 _MOST_ROWS = 40

@@ -8,8 +8,8 @@ import re
 from collections.abc import Callable, Sequence
 
 from .. import __version__
-from ..runtime.options import TARGETS
-from ..runtime.plan_formats import FORMATS
+from ..runtime.display.plan_formats import FORMATS
+from ..runtime.host.settings import TARGETS
 from . import commands
 from .values import is_input
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.errors import Error, did_you_mean
+from ..compiler.ir.errors import Error, did_you_mean
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,400}")
 _FLOAT = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|nan)", re.IGNORECASE)

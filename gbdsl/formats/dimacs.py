@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from ..compiler.dtypes import MAX_DIMENSION
+from ..compiler.ir.dtypes import MAX_DIMENSION
 from . import notes
 from .entries import Entries
 from .entry_lines import EntryLines

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..compiler.dtypes import FP64
+from ..compiler.ir.dtypes import FP64
 from . import names
 from .edge_table import Edges, Table
 from .faults import LineFault, quoted

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.dtypes import BOOL, INT32, Array
+from ..compiler.ir.dtypes import BOOL, INT32, Array
 from . import edge_checks, names, notes
+from .cells import Dialect, is_comment
 from .edge_table import Edges, Table
 from .entries import Entries
 from .faults import Fault, LineFault, quoted
 from .layout import Layout, layout_of
 from .numbers import Weights
-from .rows import Dialect, is_comment
 from .text_files import Body
 
 _NOTE_IN_HEADER = re.compile(rb'[^\n]{0,40}?[,;\t]("?#gbdsl: [^\n]*)')

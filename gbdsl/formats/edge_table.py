@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiler.dtypes import INT32, UINT64, Array
+from ..compiler.ir.dtypes import INT32, UINT64, Array
 from . import names, numbering, progress, scanner
 from .faults import LineFault, quoted
 from .layout import Layout, filled, is_amount

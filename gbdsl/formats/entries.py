@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiler.dtypes import BOOL, FP64, INT64, TYPE_NAMES, Array, highest
-from ..runtime import importing
-from ..runtime.containers import Matrix, Vector
-from ..runtime.storage import HostMatrix, Storage
+from ..compiler.ir.dtypes import BOOL, FP64, INT64, TYPE_NAMES, Array, highest
+from ..runtime.containers import conversion
+from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.containers.storage import HostMatrix, Storage
 from . import progress
 from .faults import Fault
 from .notes import Note
@@ -53,7 +53,7 @@ def container(entries: Entries, directed: bool | None, dup: str | None) -> Matri
         entries = replace(entries, mirror=1)
     if len(shape) == 1:
         column = _combined(replace(entries, shape=(shape[0], 1)), rule).coordinates()
-        return Vector._of(importing.from_coordinates(column[:1], column[2], shape, None), entries.labels)
+        return Vector._of(conversion.from_coordinates(column[:1], column[2], shape, None), entries.labels)
     return Matrix._of(_combined(entries, rule), entries.labels)
 
 
@@ -96,7 +96,7 @@ def _mirrored(rows: Array, cols: Array, values: Array, sign: int) -> tuple[Array
 
 def _stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup: str) -> Storage:
     if len(values) < SCIPY_ENTRIES or shape[0] > 16 * len(values):
-        return importing.from_coordinates([rows, cols], values, shape, dup)
+        return conversion.from_coordinates([rows, cols], values, shape, dup)
     import scipy.sparse
 
     listed = scipy.sparse.coo_array((values, (rows, cols)), shape=(shape[0], shape[1]))
@@ -111,7 +111,7 @@ def _stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup
     after, harmless = np.diff(summed.indptr), int(dup == "plus")  # two floats have one sum
     if not is_exact and (again := before - after > harmless).any():
         k = np.flatnonzero(again[rows])
-        combined = importing.from_coordinates([rows[k], cols[k]], values[k], shape, dup)
+        combined = conversion.from_coordinates([rows[k], cols[k]], values[k], shape, dup)
         summed.data[np.repeat(again, after)] = combined.coordinates()[2]
     return HostMatrix(shape, summed.indptr, summed.indices, summed.data)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiler.dtypes import Array
+from ..compiler.ir.dtypes import Array
 from . import scanner
 from .faults import LineFault, quoted
 from .numbers import Field, Weights, decimal_mark

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ..compiler.errors import Error, OutOfMemory
+from ..compiler.ir.errors import Error, OutOfMemory
 
 
 class Fault(Exception):

@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..compiler.errors import did_you_mean
+from ..compiler.ir.errors import did_you_mean
 from . import headings
+from .cells import Dialect, dialect_of, is_comment
 from .faults import Fault, LineFault, quoted
 from .numbers import decimal_mark, is_number
-from .rows import Dialect, dialect_of, is_comment
 from .text_files import Body
 
 HEADER_FIX = "if it is not an edge, put `#` before it; if it is, pass header=False or add the header `source target`"

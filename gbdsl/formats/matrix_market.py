@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiler.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
-from ..compiler.errors import did_you_mean
+from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
+from ..compiler.ir.errors import did_you_mean
 from . import notes
 from .entries import Entries
 from .entry_lines import EntryLines

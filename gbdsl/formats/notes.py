@@ -16,8 +16,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from ..compiler.dtypes import MAX_DIMENSION, TYPE_NAMES, TYPES, DType
-from ..compiler.errors import Error
+from ..compiler.ir.dtypes import MAX_DIMENSION, TYPE_NAMES, TYPES, DType
+from ..compiler.ir.errors import Error
 from .faults import Fault
 
 MARK = "gbdsl: "

@@ -12,9 +12,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..compiler.dtypes import BOOL, INT32, INT64, Array
-from ..compiler.errors import Error
-from ..runtime import importing
+from ..compiler.ir.dtypes import BOOL, INT32, INT64, Array
+from ..compiler.ir.errors import Error
+from ..runtime.containers import conversion
 from . import notes, unpacking
 from .entries import Entries
 from .faults import Fault, quoted
@@ -44,7 +44,7 @@ def parse(data: bytes) -> Entries:
     if not {"format", "shape", "data"} <= arrays.keys():
         raise Fault("this zip archive is not a SciPy sparse matrix", _SAVE_FIX)
     try:
-        shape = importing.as_shape(arrays["shape"], 1 if arrays["shape"].size == 1 else 2)
+        shape = conversion.as_shape(arrays["shape"], 1 if arrays["shape"].size == 1 else 2)
         where, values = _coordinates(_text(arrays["format"]), shape, arrays)
     except KeyError as error:
         raise Fault(f"the array {error} is missing") from None
@@ -68,7 +68,7 @@ def _text(array: Array) -> str:
 
 
 def _coordinates(layout: str, shape: tuple[int, ...], arrays: dict[str, Array]) -> tuple[Sequence[Array], Array]:
-    values = importing.as_values(arrays["data"])
+    values = conversion.as_values(arrays["data"])
     if layout == "coo":
         where = arrays["coords"] if "coords" in arrays else [arrays["row"], arrays["col"]][: len(shape)]
         if isinstance(where, np.ndarray) and (where.ndim != 2 or len(where) != len(shape)):
@@ -82,9 +82,9 @@ def _coordinates(layout: str, shape: tuple[int, ...], arrays: dict[str, Array]) 
     if not values.size and len(values):
         raise Fault("the array 'data' has rows of no length")
     if layout in ("bsr", "dia"):
-        return (importing._blocks if layout == "bsr" else importing._listed)(matrix, shape)
+        return (conversion._blocks if layout == "bsr" else conversion._listed)(matrix, shape)
     major, minor = shape[::-1] if layout == "csc" else (1, *shape)[-2:]
-    offsets, indices, values = importing._compressed(matrix, major, minor)
+    offsets, indices, values = conversion._compressed(matrix, major, minor)
     where = [np.repeat(np.arange(major, dtype=INT32), np.diff(offsets)), indices]
     return where[::-1] if layout == "csc" else where[-len(shape) :], values
 

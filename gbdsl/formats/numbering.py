@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..compiler.dtypes import BOOL, INT32, INT64, UINT64, Array
+from ..compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array
 from . import scanner
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from ..compiler.dtypes import FP64, INT64, TYPE_NAMES, Array, DType, highest, lowest
+from ..compiler.ir.dtypes import FP64, INT64, TYPE_NAMES, Array, DType, highest, lowest
 from .faults import LineFault, quoted
 
 NUMBER = re.compile(r"[+\-−]?((\d++([.,]\d*+)?|[.,]\d++)([ed][+-]?\d++)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)

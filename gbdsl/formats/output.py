@@ -9,7 +9,7 @@ import stat
 from collections.abc import Iterator
 from typing import IO
 
-from ..compiler.errors import Error
+from ..compiler.ir.errors import Error
 
 _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _FORMULA_MARKS = tuple("=+-@\t\r\n\0＝＋－＠")

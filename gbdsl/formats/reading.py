@@ -8,8 +8,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..compiler.errors import Error
-from ..runtime.containers import Matrix, Vector
+from ..compiler.ir.errors import Error
+from ..runtime.containers.sparse import Matrix, Vector
 from . import dimacs, entries, faults, matrix_market, text_files, unpacking
 from .entries import Entries
 from .entry_lines import Truncated

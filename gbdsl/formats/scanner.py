@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiler.dtypes import FP64, INT32, INT64, UINT64, Array
-from ..runtime.locks import COMPILER_LOCK
-from ..runtime.options import CURRENT
+from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT64, Array
+from ..runtime.host.locks import COMPILER_LOCK
+from ..runtime.host.settings import CURRENT
 from . import progress
 from .numbers import Field
 from .text_files import Body
@@ -134,7 +134,7 @@ def native() -> tuple[Callable[..., int], Callable[..., int]]:
 
     source = Path(__file__).read_bytes() + Path(__file__).with_name("scanner_code.py").read_bytes()
     with COMPILER_LOCK:
-        from ..runtime import jit
+        from ..runtime.cpu import jit
 
         library = jit.load(f"scanner {hashlib.sha256(source).hexdigest()}", build, ["gb_scan", "gb_number_names"])
     word, address = ctypes.c_int64, ctypes.c_void_p

@@ -6,9 +6,9 @@ It never passes a line feed within a line, and the block ends in one, so it stay
 
 from __future__ import annotations
 
-from ..compiler.codegen.builder import Builder, Routine
-from ..compiler.codegen.values import Array, Val, Var
-from ..compiler.dtypes import FP64, INT32, INT64, UINT64
+from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT64
+from ..compiler.llvm.builder import Builder, Routine
+from ..compiler.llvm.values import Array, Val, Var
 from .scanner import MOST_POWER, Cell
 
 _LINE_END, _QUOTE = ord("\n"), ord('"')

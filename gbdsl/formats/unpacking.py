@@ -10,8 +10,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from ..compiler.errors import Error
-from ..runtime import machine
+from ..compiler.ir.errors import Error
+from ..runtime.host import machine
 from . import progress
 from .faults import Fault
 

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..compiler.dtypes import BOOL, FP32, FP64, INT64, TYPE_NAMES, UINT8, UINT64, Array, highest
-from ..compiler.errors import Error
+from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, TYPE_NAMES, UINT8, UINT64, Array, highest
+from ..compiler.ir.errors import Error
 from . import names
 from .notes import Note
 from .numbers import is_number

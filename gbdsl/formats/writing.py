@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
 
-from ..compiler.errors import Error
-from ..runtime.containers import Matrix, Vector
+from ..compiler.ir.errors import Error
+from ..runtime.containers.sparse import Matrix, Vector
 from . import notes, npz, writers
 from .output import atomic, suffixes
 

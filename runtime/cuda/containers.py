@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...compiler.dtypes import BOOL, INT32, INT64, Array, DType, InputType, Kind
-from ...compiler.expr import Value
-from .. import storage
-from ..locks import unlocked_cached_property
-from ..storage import ISO, ONES, VARIED, Data, HostMatrix, HostVector, ListData, ScalarData, Storage, padded
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, Array, DType, InputType, Kind
+from ...compiler.ir.expr import Value
+from ..containers import storage
+from ..containers.storage import ISO, ONES, VARIED, Data, HostMatrix, HostVector, ListData, ScalarData, Storage, padded
+from ..host.locks import unlocked_cached_property
 from .device import Buffer, Device
 
 

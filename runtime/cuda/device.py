@@ -15,10 +15,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...compiler.device.builder import BLOCK, DeviceKernel, Parameter
-from ...compiler.dtypes import INT64, Array, DType
-from ...compiler.errors import Error, OutOfMemory
-from ..locks import COMPILER_LOCK
+from ...compiler.gpu.builder import BLOCK, DeviceKernel, Parameter
+from ...compiler.ir.dtypes import INT64, Array, DType
+from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.locks import COMPILER_LOCK
 from .interrupts import INTERRUPTS
 
 _WORD = (1 << 64) - 1

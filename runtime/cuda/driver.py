@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ...compiler.device import ptx
-from ...compiler.device.builder import DeviceKernel
-from ...compiler.dtypes import Array
-from ...compiler.errors import Error, OutOfMemory
-from ..locks import COMPILER_LOCK
+from ...compiler.gpu import ptx
+from ...compiler.gpu.builder import DeviceKernel
+from ...compiler.ir.dtypes import Array
+from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.locks import COMPILER_LOCK
 from .interrupts import INTERRUPTS
 
 _BLOCKS_PER_PROCESSOR = 16

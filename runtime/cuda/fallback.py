@@ -7,19 +7,19 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...compiler import graph as g
-from ...compiler.expr import Value
-from ...compiler.passes import lifetimes
-from ...compiler.plan import Kernel, Schedule, Store, Update
-from ..locks import COMPILER_LOCK
-from ..options import Settings
-from ..storage import VARIED, Data, HostMatrix, Storage, padded
+from ...compiler.analysis import lifetimes
+from ...compiler.ir import graph as g
+from ...compiler.ir.expr import Value
+from ...compiler.ir.plan import Kernel, Schedule, Store, Update
+from ..containers.storage import VARIED, Data, HostMatrix, Storage, padded
+from ..host.locks import COMPILER_LOCK
+from ..host.settings import Settings
 from .containers import Held, from_device, to_device
 from .device import Device
 from .interrupts import INTERRUPTS
 
 if TYPE_CHECKING:
-    from ..native import Executable
+    from ..cpu.native import Executable
 
 
 class CpuNode:
@@ -39,7 +39,7 @@ class CpuNode:
     def _executable(self, profile: bool) -> Executable:
         if profile not in self._executables:
             with COMPILER_LOCK:
-                from ..native import Executable
+                from ..cpu.native import Executable
 
                 self._executables[profile] = Executable(self._identity, functools.cache(self._alone), profile)
         return self._executables[profile]

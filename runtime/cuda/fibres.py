@@ -12,10 +12,10 @@ from enum import IntEnum
 
 from llvmlite import ir
 
-from ...compiler.codegen.builder import Builder
-from ...compiler.codegen.values import POINTER, Address, Array, Field, Struct, Val
-from ...compiler.device.builder import UINT32, WARP
-from ...compiler.dtypes import BOOL, INT64, UINT64
+from ...compiler.gpu.builder import UINT32, WARP
+from ...compiler.ir.dtypes import BOOL, INT64, UINT64
+from ...compiler.llvm.builder import Builder
+from ...compiler.llvm.values import POINTER, Address, Array, Field, Struct, Val
 
 TAG, NUMBER_SHIFT, ORIGIN = 1 << 62, 41, 1 << 40
 MOST_ALLOCATIONS, MOST_THREADS = 1 << 20, 1024

@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler import expr as ex
-from ...compiler import patterns, plan
-from ...compiler.device import hashing, steps
-from ...compiler.device.builder import BLOCK, WARP, WARPS
-from ...compiler.device.sinks import Push, cell_type, start_of, stores_one_value
-from ...compiler.dtypes import BOOL, INT32, INT64, UINT64, Array, cast
-from ...compiler.expr import Const, Expr, Kind, Ref, Value
+from ...compiler.analysis import patterns
+from ...compiler.gpu import hashing, steps
+from ...compiler.gpu.builder import BLOCK, WARP, WARPS
+from ...compiler.gpu.sinks import Push, cell_type, start_of, stores_one_value
+from ...compiler.ir import expr as ex
+from ...compiler.ir import plan
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array, cast
+from ...compiler.ir.expr import Const, Expr, Kind, Ref, Value
 from . import routines
 from .containers import Matrix, Vector, empty, pattern
 from .device import Buffer, Device, word

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 
-from ...compiler.device import ptx
-from ...compiler.device.builder import DeviceKernel
-from .. import cache, jit
+from ...compiler.gpu import ptx
+from ...compiler.gpu.builder import DeviceKernel
+from ..cpu import jit
+from ..host import cache
 from . import fibres
 
 ENTRY = "sim_kernel"

@@ -6,10 +6,10 @@ import dataclasses
 
 import numpy as np
 
-from ...compiler import graph as g
-from ...compiler.device import routines as kernels
-from ...compiler.device.builder import BLOCK
-from ...compiler.dtypes import BOOL, INT32, INT64, Array, DType
+from ...compiler.gpu import routines as kernels
+from ...compiler.gpu.builder import BLOCK
+from ...compiler.ir import graph as g
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, Array, DType
 from .containers import Matrix, Vector, empty, pattern
 from .device import Buffer, Device
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler.device.builder import WARP, DeviceKernel
-from ...compiler.dtypes import INT64, UINT8, Array
-from ...compiler.errors import Error, OutOfMemory
-from ..locks import COMPILER_LOCK, unlocked_cached_property
-from ..machine import memory_gauges
+from ...compiler.gpu.builder import WARP, DeviceKernel
+from ...compiler.ir.dtypes import INT64, UINT8, Array
+from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.locks import COMPILER_LOCK, unlocked_cached_property
+from ..host.machine import memory_gauges
 from . import fibres, rehosting
 from .driver import OUT_OF_MEMORY_FIX
 from .fibres import Fault

@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ...compiler import graph as g
-from ...compiler.codegen.entries import stops_early
-from ...compiler.device import steps
-from ...compiler.device.builder import DeviceKernel
-from ...compiler.device.lowering import DevicePlan
-from ...compiler.device.placement import placements
-from ...compiler.dtypes import BOOL, INT64
-from ...compiler.expr import Expr, Kind, Value
-from ...compiler.plan import Schedule
-from ...compiler.render import methods_of
-from ..options import Settings
-from ..storage import Data
+from ...compiler.explain.placement import placements
+from ...compiler.explain.render import methods_of
+from ...compiler.gpu import steps
+from ...compiler.gpu.builder import DeviceKernel
+from ...compiler.gpu.lowering import DevicePlan
+from ...compiler.ir import graph as g
+from ...compiler.ir.dtypes import BOOL, INT64
+from ...compiler.ir.expr import Expr, Kind, Value
+from ...compiler.ir.plan import Schedule
+from ...compiler.llvm.expressions import stops_early
+from ..containers.storage import Data
+from ..host.settings import Settings
 from . import routines
 from .containers import Held, List, Matrix, Vector, empty, from_device, to_device
 from .device import Device, device_for
@@ -102,7 +102,7 @@ class _Walker(Frame):
                 case g.Region() if (label := self._region(node)) is not node.exit:
                     return label
                 case g.Check() if not self.scalar(node.test)[0]:
-                    raise node.complaint.error(*self.numbers(*node.numbers))
+                    raise node.diagnostic.error(*self.numbers(*node.numbers))
                 case _ if node in self.program.plan.steps:
                     self._node(node)
             self._keep_only(self.schedule.live_after[node], node.defines)

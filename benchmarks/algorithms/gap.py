@@ -1,0 +1,247 @@
+"""The library's six GAP algorithms beside GAP's C++, python-graphblas, NetworKit and SciPy."""
+
+import functools
+import statistics
+import tempfile
+from dataclasses import dataclass, field
+from functools import partial
+
+import networkit
+import numpy as np
+from scipy.sparse import csgraph
+
+import gbdsl as gb
+
+from .. import graphs
+from ..compiler.traversal import assert_bfs_tree, peer_bfs, scipy_levels
+from ..measuring import Race, fastest, milliseconds, peak_megabytes, row, table, timed
+from ..suitesparse import to_peer
+from . import gap_suitesparse as peer
+from .gap_programs import Gap
+from .library import to_networkit
+
+KERNELS = ("BFS", "SSSP", "PR", "CC", "BC", "TC")
+PEERS = ("GAP", "python-graphblas", "NetworKit", "SciPy")
+
+
+@dataclass
+class Cell:
+    """One kernel on one graph. Each peer is a call, and what turns its result into ours."""
+
+    ours: object
+    verify: object
+    gap_flags: tuple = ()
+    peers: dict = field(default_factory=dict)
+
+
+def _dense(result):
+    return result.to_dense(0)
+
+
+def _first_members(labels):
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+class Workload:
+    def __init__(self, pattern, gap):
+        self.pattern, self.gap, self.n = pattern, gap, pattern.shape[0]
+        self.A, self.source = gb.Matrix.from_scipy(pattern), graphs.sources(pattern, 1)[0]
+        gb.run("return undirected(A)", self.A)  # as GAP is told of symmetry, outside its timing
+
+    @functools.cached_property
+    def B(self):
+        return to_peer(self.A)
+
+    @functools.cached_property
+    def G(self):
+        return to_networkit(self.pattern)
+
+    def BFS(self, peers):
+        source, levels = self.source, scipy_levels(self.pattern, self.source)
+
+        def verify(found):
+            if isinstance(found, tuple):
+                assert_bfs_tree(self.pattern, levels, source, *found)
+            else:
+                assert np.array_equal(found, levels)
+
+        def from_scipy(found):
+            return np.sort(found[0]), np.where(found[1] < 0, source, found[1])[np.sort(found[0])]
+
+        def from_networkit(search):
+            distances = np.array(search.getDistances())
+            return np.where(distances < self.n, distances + 1, 0)
+
+        cell = Cell((partial(gb.algorithms.bfs_parents, self.A, source), gb.Vector.to_coo), verify, ("-r", source))
+        if peers:
+            ways = [partial(peer_bfs, self.B, source, True, share) for share in (0.001, 0.005, 0.02, 0.1, 1)]
+            cell.peers = {
+                "python-graphblas": (fastest(ways), lambda found: found.to_coo()),
+                "NetworKit": (lambda: networkit.distance.BFS(self.G, source, storePaths=False).run(), from_networkit),
+                "SciPy": (partial(csgraph.breadth_first_order, self.pattern.astype(float), source), from_scipy),
+            }
+        return cell
+
+    def SSSP(self, peers):
+        weighted, source = graphs.weighted(self.pattern, np.int32), self.source
+        W, real = gb.Matrix.from_scipy(weighted), weighted.astype(float)
+        gb.run("return undirected(A)", W)
+        expected = csgraph.dijkstra(real, indices=source)
+
+        def verify(distances):
+            assert np.array_equal(np.where(np.asarray(distances) < 1e300, distances, np.inf), expected)
+
+        def with_infinity(found):
+            distances = np.full(self.n, np.inf)
+            distances[found.to_coo()[0]] = found.to_coo()[1]
+            return distances
+
+        flags = ("-r", source, "-d", self.gap.best_delta(source)) if self.gap else ()
+        cell = Cell((partial(gb.algorithms.sssp, W, source), with_infinity), verify, flags)
+        if peers:
+            scale = 500 * self.n / self.pattern.nnz
+            ways = [partial(peer.sssp, to_peer(W), source, int(scale * factor) + 1) for factor in (0.3, 2, 12)]
+            G = to_networkit(weighted, weighted=True)
+            cell.peers = {
+                "python-graphblas": (min(ways, key=lambda way: timed(way)[0]), with_infinity),
+                "NetworKit": (lambda: networkit.distance.Dijkstra(G, source, False).run(), lambda d: d.getDistances()),
+                "SciPy": (partial(csgraph.dijkstra, real, indices=source), np.asarray),
+            }
+        return cell
+
+    def PR(self, peers):
+        steps, n = self.gap.pagerank_steps() if self.gap else 10, self.n
+        A = self.pattern.astype(np.float32)
+
+        def with_scipy(dtype=np.float32):
+            share, rank = 0.85 / np.maximum(np.diff(A.indptr), 1).astype(dtype), np.full(n, 1 / n, dtype)
+            for _ in range(steps):
+                previous, rank = rank, A @ (rank * share) + dtype(0.15 / n)
+                np.abs(rank - previous).sum()
+            return rank
+
+        def with_networkit():
+            ranks = networkit.centrality.PageRank(self.G, 0.85, 0)
+            ranks.maxIterations = steps
+            return ranks.run()
+
+        expected = with_scipy(np.float64)
+
+        def verify(ranks):
+            assert np.allclose(ranks, expected, 1e-3, 0)
+
+        cell = Cell((partial(gb.algorithms.pagerank_gap, self.A, 0.85, 0, steps), _dense), verify, ("-i", 1000))
+        if peers:
+            cell.peers = {
+                "python-graphblas": (partial(peer.pagerank, self.B, steps), _dense),
+                "NetworKit": (
+                    with_networkit,
+                    lambda ranks: np.array(ranks.scores()) * expected.sum() / sum(ranks.scores()),
+                ),
+                "SciPy": (with_scipy, np.asarray),
+            }
+        return cell
+
+    def CC(self, peers):
+        with_scipy = partial(csgraph.connected_components, self.pattern.astype(float), connection="strong")
+        verify = partial(np.testing.assert_array_equal, _first_members(with_scipy()[1]))
+        cell = Cell((partial(gb.algorithms.connected_components, self.A), _dense), verify)
+        if peers:
+            cell.peers = {
+                "python-graphblas": (partial(peer.components, self.B), _dense),
+                "NetworKit": (
+                    lambda: networkit.components.ConnectedComponents(self.G).run(),
+                    lambda found: _first_members(found.getPartition().getVector()),
+                ),
+                "SciPy": (with_scipy, lambda found: _first_members(found[1])),
+            }
+        return cell
+
+    def BC(self, peers):
+        sources = self.gap.betweenness_sources(4) if self.gap else graphs.sources(self.pattern, 4)
+        with_peer = partial(peer.betweenness, self.B, sources)
+        verify = partial(np.testing.assert_allclose, desired=_dense(with_peer()), rtol=1e-6, atol=1e-9, equal_nan=False)
+        cell = Cell((partial(gb.algorithms.betweenness, self.A, sources), _dense), verify, ("-i", 4))
+        cell.peers = {"python-graphblas": (with_peer, _dense)} if peers else {}
+        return cell
+
+    def TC(self, peers):
+        degrees = np.diff(self.pattern.indptr)
+        with_peer = partial(peer.triangles, self.B, degrees.mean() > 2 * np.median(degrees))
+        self.triangles = with_peer()
+        verify = partial(np.testing.assert_equal, self.triangles)
+        cell = Cell((partial(gb.algorithms.triangle_count, self.A), int), verify)
+        cell.peers = {"python-graphblas": (with_peer, int)} if peers else {}
+        return cell
+
+
+def _verified_time(cell, side, warm=False):
+    call, convert = side
+    if warm:  # as GAP's timed trial follows another
+        call()
+    seconds, result = timed(call, settle=not warm)
+    cell.verify(convert(result))
+    return seconds
+
+
+def _measure(work, kernel, options):
+    """The times of each side, round by round."""
+    cell = getattr(work, kernel)(not options.gap_only)
+
+    def ours(**settings):
+        with gb.options(**settings):
+            return _verified_time(cell, cell.ours, warm=True)
+
+    sides = {"gbdsl": ours, "one thread": partial(ours, threads=1)}
+    if work.gap:
+        count = getattr(work, "triangles", None)
+        sides = {"GAP": partial(work.gap.seconds, kernel, *cell.gap_flags, triangles=count), **sides}
+    if not options.gap_only:
+        sides["unfused"] = partial(ours, fuse=False)
+    sides |= {name: partial(_verified_time, cell, side) for name, side in cell.peers.items()}
+    ours()
+    times = {name: [] for name in sides}
+    for _ in range(options.rounds):
+        for name, side in sides.items():
+            times[name].append(side())
+    graph = (work.pattern.nnz * (8 if kernel == "SSSP" else 4) + work.n * 8) / 2**20
+    rise = peak_megabytes(cell.ours[0]).replace(",", "")
+    memory = [f"{graph + float(rise):,.0f}" if rise.isdigit() else rise]
+    return times, [*memory, f"{work.gap.peak_megabytes(kernel, *cell.gap_flags):,.0f}" if work.gap else ""]
+
+
+def _patterns(options):
+    if not options.graph:
+        yield from (
+            (name, make(options.scale))
+            for name, make in graphs.GENERATORS.items()
+            if options.only in name or options.only in KERNELS
+        )
+    for path in options.graph:
+        rows, cols, _ = (A := gb.read(path)).to_coo()
+        yield path.name, graphs.undirected(rows, cols, max(A.shape))
+
+
+def run(options):
+    networkit.setNumberOfThreads(options.threads)
+    headings = "graph", "kernel", "gbdsl, ms", *PEERS, "from threads", "from fusion", "gbdsl, MB", "GAP, MB"
+    table("The GAP benchmark: our time over each peer's, and our own speed-ups", *headings)
+    against_gap = []
+    for name, pattern in _patterns(options):
+        with tempfile.TemporaryDirectory() as scratch:
+            gap = options.gap and Gap(options.gap, scratch, graphs.weighted(pattern, np.int32), options.threads)
+            work = Workload(pattern, gap)
+            for kernel in [options.only] if options.only in KERNELS else KERNELS:
+                times, memory = _measure(work, kernel, options)
+                ours = times["gbdsl"]
+                ratios = [Race(ours, times[other]).spread if other in times else "" for other in PEERS]
+                gains = [
+                    f"{Race(times[own], ours).ratio:.2f}" if own in times else "" for own in ("one thread", "unfused")
+                ]
+                row(name, kernel, milliseconds(statistics.median(ours)), *ratios, *gains, *memory)
+                against_gap += [Race(ours, times["GAP"]).ratio] if gap else []
+    if against_gap:
+        print(
+            f"\nBeside GAP: geometric mean {statistics.geometric_mean(against_gap):.2f}, worst {max(against_gap):.2f}."
+        )

@@ -1,0 +1,1 @@
+"""Questions about a graph or a plan. They change nothing."""

@@ -1,0 +1,83 @@
+"""When each container is last needed, and which stores can therefore work in place."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+
+from ..ir import dataflow
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.expr import Kind, Value
+from ..ir.plan import Kernel, Schedule, Sink, Store, Update
+from . import patterns
+from .unread import unread_vectors
+
+
+def schedule(graph: g.Graph, full: frozenset[Value]) -> Schedule:
+    result = Schedule(graph, {}, {graph.exit: frozenset()}, full, frozenset())
+    _scan(graph.body, result)
+    return dataclasses.replace(result, unread=unread_vectors(graph))
+
+
+def _containers(values: Iterable[Value]) -> frozenset[Value]:
+    return frozenset(value for value in values if not value.is_scalar)
+
+
+def _scan(block: g.Block, result: Schedule) -> frozenset[Value]:
+    """Goes backwards through a block, and gives what is live at its start."""
+    live: frozenset[Value] = frozenset()
+    for k in reversed(range(len(block))):
+        node = block[k]
+        if isinstance(node, Kernel):
+            block[k] = node = _in_place(node, live | set(result.graph.inputs))
+        result.live_after[node] = live
+        live -= set(node.defines)
+        if isinstance(node, g.Jump):
+            live = result.live_at[node.label]
+        elif isinstance(node, g.Region):
+            result.live_at[node.exit] = live
+            if isinstance(node, g.Loop):
+                read = _containers(value for inner in node.body for value in dataflow.all_uses(inner))
+                outside = (result.live_at[label] for label in dataflow.escapes(node))
+                result.live_at[node.head] = live.union(read - dataflow.defined_within(node), *outside)
+            starts = [_scan(inner, result) for inner in node.blocks]
+            live = result.live_at[node.head] if isinstance(node, g.Loop) else frozenset().union(*starts)
+        live |= _containers(node.uses)
+    result.live_at[id(block)] = live
+    return live
+
+
+def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
+    """A store becomes an update of an operand that is dead afterwards, if that visits no more positions."""
+    taken = set(kept)
+    if source := kernel.source:
+        # A vector is overwritten as the kernel goes, so only its own mask may read it on the side.
+        node = source.node
+        unmasked = dataclasses.replace(node, mask=ex.TRUE) if isinstance(node, g.MatVec) else node
+        reads = dataclasses.replace(source, node=unmasked).reads
+        taken |= {node.out, *(reads if kernel.kind is Kind.VECTOR else ())}
+    sinks = list(kernel.sinks)
+    operands = patterns.containers(*(x for sink in sinks for x in (sink.present, sink.value)))
+    for suits in (_changes_part, _visits_all) if kernel.kind is Kind.VECTOR else (_changes_part,):
+        for k, sink in enumerate(sinks):
+            for old in operands if isinstance(sink, Store) else ():
+                if (
+                    old not in taken
+                    and old.kind is sink.out.kind
+                    and not (old.iso or sink.out.iso)
+                    and suits(sink, old)
+                ):
+                    sinks[k] = Update(sink.out, sink.present, sink.value, old)
+                    taken.add(old)
+                    break
+    return dataclasses.replace(kernel, sinks=tuple(sinks))
+
+
+def _changes_part(sink: Sink, old: Value) -> bool:
+    return old in sink.present.values and bool(patterns.changes(sink.present, sink.value, old))
+
+
+def _visits_all(sink: Sink, old: Value) -> bool:
+    """Whether the store goes to each of `old`'s entries anyway, and its values fit there."""
+    return old.dtype == sink.out.dtype and all(old in cover for cover in patterns.covers(sink.present))

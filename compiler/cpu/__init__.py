@@ -1,0 +1,1 @@
+"""The plan as one native function for the CPU."""

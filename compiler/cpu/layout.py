@@ -1,0 +1,185 @@
+"""The records that generated code and the runtime share."""
+
+from __future__ import annotations
+
+from ..ir.dtypes import INT32, INT64
+from ..llvm.builder import Builder
+from ..llvm.values import Address, Array, Field, Pointers, Struct, Val
+
+ENTRY = "gb_program"
+VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS = 1, 2, 3, 4
+FROZEN = -1  # the reference count of what Python owns: never changed, and never freed by a call
+UNLISTED = -1
+SPARSE = 16  # a container lists its rows while at most one in this many has entries
+
+# Statuses of a call. From DIAGNOSTIC on they count through the plan's diagnostics.
+OK, NO_MEMORY, INTERRUPTED, DIAGNOSTIC = 0, 1, 2, 3
+MOST_NUMBERS = 4
+
+# For checked calls: the kinds of region, and what can go wrong.
+ALLOCATIONS, MOST_REGIONS = "gb_allocations", 1 << 20
+HEAP, INPUT, FIXED = range(3)
+READS, WRITES, WRITES_INPUT, STRAY, FREES, TOO_MANY = range(1, 7)
+
+
+class Container(Struct):
+    """A vector, a matrix or a list.
+
+    A vector has dense `values` and a byte map, `present`. Row i of a matrix is the sorted run of
+    `columns` and `values` from bounds[i << shift] to the next bound: with shift 0 that is CSR, and
+    with shift 1 rows can lie anywhere, so threads can write them in any order and an update can move
+    one. A list has `nvals` 8-byte items in `values`, and keeps a vector as a matrix of one row.
+    """
+
+    refs = Field(Val)
+    kind = Field(Val)
+    nrows = Field(Val)
+    ncols = Field(Val)
+    nvals = Field(Val)
+    width = Field(Val)  # of a value, in bytes
+    iso = Field(Val)
+    values = Field(Array)
+    rows = Field(Array, INT32)  # those with entries, in any order
+    listed = Field(Val)  # their number, or UNLISTED
+    present = Field(Array)
+    bounds = Field(Array, INT64)
+    shift = Field(Val)
+    columns = Field(Array, INT32)
+    used = Field(Val)  # entries written so far, including those of rows that have since moved
+    capacity = Field(Val)
+    lock = Field(Val)
+    copiers = Field(Val)
+    transposed = Field(Address)  # cached; itself if symmetric
+    regret = Field(Val)  # the work that the transpose would have saved so far
+    previous = Field(Address)
+    following = Field(Address)
+
+    def row(self, i: Val) -> tuple[Val, Val]:
+        pair = self.bounds + (i << self.shift)
+        return pair[0], pair[1]
+
+
+class Domain(Struct):
+    """The rows that a kernel visits: `count` of them, from `rows`, or all if that is null."""
+
+    rows = Field(Array, INT32)
+    count = Field(Val)
+
+
+class Call(Struct):
+    threads = Field(Val)
+    grain = Field(Val)  # less work than this stays on one thread
+    pool = Field(Address)
+    polls = Field(Val)  # whether signals reach this thread
+    failures = Field(Val)
+    status = Field(Val)  # of the first failure
+    number0 = Field(Val)
+    number1 = Field(Val)
+    number2 = Field(Val)
+    number3 = Field(Val)
+    python = Field(Address)
+    fuel = Field(Val)
+    next_poll = Field(Val)
+    helpers = Field(Address)
+    newest = Field(Address)  # the containers that the call owns form a doubly linked list
+    spares = Field(Address)
+    spare_count = Field(Val)
+    loops = Field(Val)  # whether it is in one
+    requested = Field(Val)  # bytes, over all its allocations
+    pairs_up = Field(Val)  # whether small jobs get a second thread. The rest is how `pacing` decides that
+    small_jobs = Field(Val)
+    stretch_start = Field(Val)
+    stretch_work = Field(Val)
+    usual_cost = Field(Val)  # picoseconds for a unit of work
+    until_trial = Field(Val)
+    patience = Field(Val)
+
+
+class Worker(Struct):
+    """One thread's part in a call."""
+
+    call = Field(Call)
+    thread_id = Field(Val)
+    escape = Field(Address)  # where a failure jumps to
+    buffers = Field(Address)
+    buffer_count = Field(Val)
+
+
+class Buffer(Struct):
+    memory = Field(Array)
+    size = Field(Val)
+
+
+class Job(Struct):
+    call = Field(Call)
+    function = Field(Address)
+    environment = Field(Address)
+    count = Field(Val)
+    step = Field(Val)
+    team = Field(Val)
+    joined = Field(Val)
+    cursor = Field(Val)
+
+
+class Pool(Struct):
+    mutex = Field(Address)
+    condition = Field(Address)
+    busy = Field(Val)
+    job = Field(Address)
+    epoch = Field(Val)
+    inside = Field(Val)
+    sleepers = Field(Val)
+    waker = Field(Val)  # the core from which they were last woken
+    gauges = Field(Address)
+    gauge_count = Field(Val)
+    next_look = Field(Val)  # at them
+
+
+class Gauge(Struct):
+    """The memory that is left: `offset` + `scale` * the number after `key` in a text file."""
+
+    path = Field(Address)
+    key = Field(Address)
+    scale = Field(Val)
+    offset = Field(Val)
+
+
+class Region(Struct):
+    start = Field(Val)
+    size = Field(Val)
+    kind = Field(Val)
+
+
+class AllocationTable(Struct):
+    lock = Field(Val)
+    regions = Field(Address)
+    count = Field(Val)
+    call = Field(Call)
+    inputs = Field(Address)
+    input_count = Field(Val)
+    zeros = Field(Address)  # what a wrong read gets
+    bin = Field(Address)  # where a wrong write goes
+    allocations = Field(Val)
+    failing = Field(Val)  # which of them is to fail, if any
+    fault = Field(Val)  # the first
+    offset = Field(Val)
+    size = Field(Val)
+    room = Field(Val)
+
+
+class Counters(Struct):
+    """What a profile records of one kernel."""
+
+    nanoseconds = Field(Val)
+    calls = Field(Val)
+    entries = Field(Val)
+    first_method = Field(Val)  # push, or row-wise
+    second_method = Field(Val)  # pull, or dot
+
+
+def nth(b: Builder, records: Address, kind: type[Struct], index: Val | int) -> Address:
+    return records.of(INT64) + b.const(len(kind.fields)) * index
+
+
+def containers_at(address: Address) -> Pointers[Container]:
+    return Pointers(address.builder, address.raw, Container)

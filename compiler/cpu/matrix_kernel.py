@@ -1,0 +1,106 @@
+"""A kernel over the positions of a matrix. Threads share out its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+from ..analysis import patterns
+from ..ir import expr as ex
+from ..ir import plan
+from ..ir.expr import Kind, Value
+from ..llvm.builder import Task
+from ..llvm.expressions import Evaluator
+from ..llvm.values import Val
+from .context import KernelContext
+from .layout import Container, Domain
+from .row_sources import made_by
+from .row_streams import Scan
+from .sinks import FoldSink, MatrixSink, all_opened, deliver
+from .support.matrices import like
+from .support.row_lists import row_at
+from .support.threads import run
+
+_BLOCK = 128
+_LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room costs no memory
+
+
+def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:
+    b, dims = k.b, [k.ev(dim) for dim in kernel.dims]
+    flat = _ignores_positions(kernel)
+    if flat and all(isinstance(sink, plan.Store) and sink.present is ex.has(flat) for sink in kernel.sinks):
+        return _same_pattern(k, kernel, flat)
+    entries = [(sink.present, sink.value) for sink in kernel.sinks]
+    scan = Scan(k, kernel.dims[1], entries, made_by(k, kernel.source, kernel.folds_terms))
+    domain = b.record(Domain)
+    k.choose_domain(domain, dims[0], patterns.of_union(*(patterns.touched(s, scan.rows_of) for s in kernel.sinks)))
+    rows, count = domain.rows, domain.count
+    room, work = scan.estimate(count)
+    sinks = [
+        FoldSink(k, sink)
+        if isinstance(sink, plan.Fold)
+        else MatrixSink(k, sink, dims, domain, room.min(_LARGEST_GUESS))
+        for sink in kernel.sinks
+    ]
+    if flat and all(isinstance(sink, plan.Fold) for sink in kernel.sinks):
+        total = k.containers[flat].nvals
+        compact = k.containers[flat].used.eq(total)
+        with k.task("entries") as task, all_opened(sinks, task), _streaming(k, flat, task) as p:
+            deliver(k, sinks, _entry(k, flat, p))
+        run(b, k.worker, task, compact.choose(total, 0), compact.choose(total >> 2, 0))
+        count, work = compact.choose(0, count), compact.choose(0, work)
+    with k.task("rows") as task, all_opened(sinks, task), b.for_(task.first, task.end) as position:
+        i = row_at(b, rows, position)
+        bound, loop = scan.row(i)
+        with ExitStack() as open_rows:
+            for sink in sinks:
+                if isinstance(sink, MatrixSink):
+                    open_rows.enter_context(sink.row(position, i, bound))
+            loop(lambda ev: deliver(k, sinks, ev))
+        k.meter.check(bound)
+    run(b, k.worker, task, count, work)
+    return {sink.spec.out: sink.finish(domain) for sink in sinks}
+
+
+def _ignores_positions(kernel: plan.Kernel) -> Value | None:
+    """The one matrix that a kernel reads, if it can take the values as they lie, without the rows."""
+    leaves = {leaf for sink in kernel.sinks for x in (sink.present, sink.value) for leaf in x.leaves}
+    matrices = [value for value in kernel.uses if not value.is_scalar]
+    if kernel.source or len(matrices) != 1 or any(isinstance(leaf, ex.Slot) for leaf in leaves):
+        return None
+    within = all(patterns.touched(sink) == [(matrices[0],)] for sink in kernel.sinks)
+    return matrices[0] if within and matrices[0].kind is Kind.MATRIX else None
+
+
+@contextmanager
+def _streaming(k: KernelContext, x: Value, task: Task) -> Iterator[Val]:
+    """Loops over a task's entries, and fetches each block of values while the one before is in use."""
+    b, values = k.b, k.matrices[x].values
+    with b.for_(task.first, task.end, _BLOCK) as start:
+        for offset in range(0, 0 if x.iso else _BLOCK, 64 // x.dtype.itemsize):
+            (values + (start + (4 * _BLOCK + offset))).prefetch()
+        with b.for_(start, (start + _BLOCK).min(task.end), vectorize=True) as p:
+            yield p
+
+
+def _entry(k: KernelContext, x: Value, p: Val) -> Evaluator:
+    return k.ev.given({ex.has(x): k.ev(ex.TRUE), ex.at(x): k.matrices[x].values[0 if x.iso else p]})
+
+
+def _same_pattern(k: KernelContext, kernel: plan.Kernel, x: Value) -> dict[Value, Val | Container]:
+    """Each result keeps x's layout, so its columns are copied whole, and its values made in one flat loop."""
+    b, original = k.b, k.matrices[x]
+    made = {s: like(b, k.worker, original.header, s.out.dtype.itemsize, int(s.out.iso)) for s in kernel.sinks}
+    arrays = {sink: (new.columns, new.values.of(sink.out.dtype, alone=True)) for sink, new in made.items()}
+    with k.task("entries") as task:
+        for sink, (columns, values) in arrays.items():
+            b.copy(columns + task.first, original.columns + task.first, (task.end - task.first) * 4)
+            if not sink.out.iso:
+                with b.for_(task.first, task.end, vectorize=True) as p:
+                    values[p] = _entry(k, x, p)(sink.value)
+    run(b, k.worker, task, original.header.used, original.header.used)
+    for sink, (_, values) in arrays.items():
+        if sink.out.iso:
+            values[0] = k.ev(sink.value)
+    k.record("entries", original.header.nvals)
+    return {sink.out: new for sink, new in made.items()}

@@ -1,0 +1,284 @@
+"""The product of a matrix and a vector, and reductions by row or column.
+
+It pushes each of the vector's entries along a row, or pulls each result from a row of the transpose.
+The sizes choose at every call. A matrix that is never stored can be read only the one way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..analysis import patterns
+from ..analysis.term_filter import term_filter
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir import plan
+from ..ir.dtypes import BOOL, INT32, INT64
+from ..llvm.builder import Task
+from ..llvm.expressions import Accumulator, stops_early
+from ..llvm.values import Array, Val
+from .context import FAR, NEAR, KernelContext, MatrixView, Run, VectorView, scaled
+from .layout import UNLISTED, Container, Domain
+from .row_sources import operand_rows
+from .row_streams import Emit, Row, each, each_unless_few
+from .scattering import Add, scatter, stored_directly
+from .support.memory import new_vector
+from .support.row_lists import row_at
+from .support.threads import run, team_size
+from .support.transposing import terms_pushed, transpose_of, worth_transposing
+from .vector_sinks import VectorSinks
+
+_PUSH_COST = 3  # of a term, where a pulled one costs 1
+_BLOCK = 1024
+_STREAM_AHEAD, _STREAM_ABOVE = 128, 1 << 21  # entries
+
+
+class MatVecSource:
+    def __init__(self, k: KernelContext, node: g.MatVec, source: plan.Source, sinks: VectorSinks) -> None:
+        self.k, self.b, self.node, self.sinks = k, k.b, node, sinks
+        self.matters = term_filter(node, sinks.specs)
+        self.entries_only = sinks.need_only(node.out)
+        self.u = k.vectors[node.vector] if node.vector else None
+        self.size = k.ev(node.dims[0])
+        self.covers = patterns.covers(node.mask)
+        self.reads_values = ex.left(node.matrix.dtype) in node.term.leaves
+        self.feed = operand_rows(k, source) if source.feed else None
+        self.can_pull = not (self.feed and node.transposed)
+        self.can_push = node.transposed or not (self.feed or self.u is None)
+        self.matrix: MatrixView | None = None
+        if source.feed and self.feed:
+            self.nrows = k.ev(source.feed.dims[0])
+            self.pulls = k.b.const(self.can_pull, BOOL)
+            self.pull_work = self.push_work = self.feed.estimate(self.nrows)[1]
+        else:
+            self._choose_direction(k.containers[node.matrix])
+        k.record_method(self.pulls)
+
+    def _choose_direction(self, x: Container) -> None:
+        k, b, node = self.k, self.b, self.node
+        terms = x.nvals if self.u is None else terms_pushed(b, x, int(not node.transposed), self.u.header)
+        steps = x.nvals // self.size.max(1) + 1
+        if stops_early(node.monoid):
+            steps = steps.min(x.nvals // terms.max(1) + 1)
+        self.push_work, self.pull_work = (
+            terms * (_PUSH_COST if self.matters is ex.TRUE else 1),
+            scaled(self._open_rows(), steps + 2),
+        )
+        self.pull_work += 0 if self.covers else self.size >> 2
+        oriented, flips = b.var(x), b.const(False, BOOL)
+        if self.can_push:
+            costs = self.push_work, self.pull_work
+            flips = worth_transposing(b, x, *(costs if node.transposed else costs[::-1])).ne(0)
+            with b.if_(flips):
+                oriented.value = transpose_of(b, k.worker, x)
+        self.streams = (x.nvals > (self.size * 8).max(_STREAM_ABOVE)) & (self.pull_work > x.nvals)
+        self.pulls = flips.eq(node.transposed)
+        self.matrix, self.nrows = MatrixView(oriented.value, node.matrix), oriented.value.nrows
+
+    def _open_rows(self) -> Val:
+        """About how many positions the mask allows."""
+        masks = [self.k.containers[value].nvals for value in (*self.covers, patterns.containers(self.node.mask))[0]]
+        total = sum(masks, self.size.like(0)).min(self.size)
+        return total if self.covers else self.size - total
+
+    def _row(self, i: Val) -> Row:
+        if self.feed:
+            row = self.feed.row(i)
+            self.k.meter.check(row.length)
+            return row
+        assert self.matrix
+        return self.matrix.row(i)
+
+    def _prefetch(self, rows: Array, position: Val, end: Val) -> None:
+        if self.matrix:
+            with self.b.if_(position < rows.is_null.choose(0, end - FAR)):
+                self.matrix.prefetch(rows.index(position + FAR), rows.index(position + NEAR), self.reads_values)
+
+    def _term(self, i: Val, inner: Val, left: Val | None, right: Val | None) -> Val:
+        node = self.node
+        leaves = {ex.INNER: inner, ex.left(node.matrix.dtype): left}
+        return self.k.at(i, leaves | ({ex.right(node.vector.dtype): right} if node.vector else {}))(node.term)
+
+    def run(self) -> None:
+        k, b, node, sinks = self.k, self.b, self.node, self.sinks
+        if not self.can_push:
+            sinks.open()
+            self._pull_all()
+            return
+        store = sinks.plain_store(node)
+        claims = node.monoid.name == "any" and self.entries_only
+        direct = store if claims or len(sinks.specs) == 1 else None
+        pushed = b.var(Container.null(b))
+        if not direct:
+            with b.if_(~self.pulls):
+                pushed.value = new_vector(b, k.worker, self.size, node.out.dtype.itemsize)
+                self._push(pushed.value)
+            if node.vector and not sinks.read(node.vector):
+                k.done_with(node.vector, ~self.pulls)
+        sinks.open()
+        with b.if_else(self.pulls) as (pulling, pushing):
+            with pulling:
+                if self.can_pull:
+                    self._pull_all()
+            with pushing:
+                if not direct:
+                    sinks.drain(node.out, pushed.value)
+                elif claims:
+                    self._push_first_terms(sinks.view_of(direct))
+                else:
+                    self._push(total := sinks.view_of(direct).header)
+                    stored_directly(k, total, sinks)
+
+    def _senders(self) -> tuple[Array, Val]:
+        """The rows to push along: the vector's list, or null for all."""
+        everything = Array.null(self.b).of(INT32)
+        if self.u is None:
+            return everything, self.nrows
+        u = self.u.header
+        return u.listed.eq(UNLISTED).choose(everything, u.rows), u.listed.eq(UNLISTED).choose(u.nrows, u.listed)
+
+    def _each_pushed(self, task: Task, rows: Array, take: Callable[[Val, Callable[[], Val]], None]) -> None:
+        k, b, u = self.k, self.b, self.u
+        with b.for_(task.first, task.end) as position:
+            self._prefetch(rows, position, task.end)
+            inner = row_at(b, rows, position)
+            listed = ~rows.is_null  # then it is present, and the look-up need not miss the cache
+            with b.if_(listed | u.present[listed.choose(0, inner)] if u else b.const(True, BOOL)):
+                right = u.values[inner] if u else None
+
+                def entry(i: Val, present: Val | None, left: Val | None) -> None:
+                    allowed = k.at(i)(self.node.mask)
+                    with b.if_(allowed if present is None else allowed & present):
+                        take(i, lambda: self._term(i, inner, left, right))
+
+                each(k, self._row(inner), entry)
+
+    def _push(self, total: Container) -> None:
+        rows, count = self._senders()
+
+        def terms(task: Task, add: Add) -> None:
+            def take(i: Val, make_term: Callable[[], Val]) -> None:
+                term = make_term()
+                with self.b.if_(self.k.at(i, {ex.at(self.node.out): term})(self.matters)):
+                    add(i, term)
+
+            self._each_pushed(task, rows, take)
+
+        scatter(self.k, self.node, total, terms, count, self.push_work, ordered=False)
+
+    def _push_first_terms(self, claims: VectorView) -> None:
+        """Under `any` the first term to claim a position is its entry, and goes to the sinks at once."""
+        k, b, domain = self.k, self.b, self.sinks.domain
+        (rows, count), team = self._senders(), team_size(k.worker, self.push_work)
+        domain.rows, domain.count = claims.header.rows, 0
+        with self.sinks.task("push") as task, self._listing(domain) as add_to_list:
+
+            def take(i: Val, term: Callable[[], Val]) -> None:
+                cell = claims.present.bytes + i
+                won = b.var(cell.atomic_load("monotonic").eq(0))
+                with b.if_(won.value & (team > 1)):
+                    won.value = cell.atomic("xchg", 1, "monotonic").eq(0)
+                with b.if_(won.value):
+                    self.sinks.take(i, self.node.out, b.const(True, BOOL), term())
+                    add_to_list(i)
+
+            self._each_pushed(task, rows, take)
+        run(b, k.worker, task, count, self.push_work, team)
+
+    @contextmanager
+    def _listing(self, domain: Domain) -> Iterator[Callable[[Val], None]]:
+        """Adds rows to a list that threads share, a block at a time."""
+        b = self.b
+        block, fill = b.stack(INT32, _BLOCK), b.var(0)
+
+        def flush() -> None:
+            b.copy(domain.rows + domain.cell("count").atomic("add", fill.value, "monotonic"), block, fill.value * 4)
+            fill.value = 0
+
+        def add(i: Val) -> None:
+            block[fill.value] = i
+            fill.value += 1
+            with b.if_(fill.value.eq(_BLOCK)):
+                flush()
+
+        yield add
+        flush()
+
+    def _pull_all(self) -> None:
+        b, sinks, out, u = self.b, self.sinks, self.node.out, self.u
+        sinks.choose_domain(out, self.covers)
+        rows, count = sinks.domain.rows, sinks.domain.count
+        full = u.header.nvals.eq(u.header.nrows) if u else None
+        with sinks.task("pull") as task, self._positions(task, rows) as (i, allowed):
+            has, value = b.var(False), b.var(b.const(0, out.dtype))
+            with b.if_(allowed):
+                total = self._pull(i, full)
+                has.value, value.value = total.has, total.total
+            sinks.take(i, out, has.value, value.value)
+        run(b, self.k.worker, task, count, self.pull_work + (count >> 1))
+
+    @contextmanager
+    def _positions(self, task: Task, rows: Array) -> Iterator[tuple[Val, Val]]:
+        """Loops over the positions, with whether the mask allows each.
+
+        Where only the allowed ones matter, a first pass picks them out without a branch, so that
+        the second can prefetch their rows.
+        """
+        k, b, mask = self.k, self.b, self.node.mask
+        if not (self.entries_only and self.matrix and mask is not ex.TRUE):
+            with b.for_(task.first, task.end) as position:
+                self._prefetch(rows, position, task.end)
+                i = row_at(b, rows, position)
+                yield i, k.at(i)(mask)
+            return
+        picked, matrix = b.stack(INT32, _BLOCK), self.matrix
+        with b.for_(task.first, task.end, _BLOCK) as start:
+            count = b.var(0)
+            with b.for_(start, (start + _BLOCK).min(task.end)) as position:
+                picked[count.value] = i = row_at(b, rows, position)
+                row: Run = matrix.row(i)
+                count.value += (k.at(i)(mask) & (row.end > row.first)).to(INT64)
+            with b.for_(0, count.value) as position:
+                self._prefetch(picked, position, count.value)
+                yield picked.index(position), b.const(True, BOOL)
+
+    def _pull(self, i: Val, full: Val | None) -> Accumulator:
+        k, b, u = self.k, self.b, self.u
+        total, row = Accumulator(k.ev, self.node.monoid), self._row(i)
+        if full is None or not isinstance(row, Run) or self.feed or stops_early(self.node.monoid):
+            each(k, row, self._adder(i, total, looks_up=True), vectorize=u is None)
+            return total
+        self._read_ahead(row)
+        if self.node.vector in k.full:
+            each_unless_few(k, row, self._adder(i, total, looks_up=False))
+            return total
+        with b.if_else(full) as (every, some):
+            with every:
+                each(k, row, self._adder(i, total, looks_up=False))
+            with some:
+                each_unless_few(k, row, self._adder(i, total, looks_up=True))
+        return total
+
+    def _adder(self, i: Val, total: Accumulator, looks_up: bool) -> Emit:
+        b, u = self.b, self.u
+
+        def add(inner: Val, present: Val | None, left: Val | None) -> None:
+            stored = u.present[inner] if u and looks_up else b.const(True, BOOL)
+            found = stored if present is None else stored & present
+            if stops_early(self.node.monoid):
+                with b.if_(found):
+                    total.add_and_stop_if_final(self._term(i, inner, left, u.values[inner] if u else None))
+            else:
+                term = self._term(i, inner, left, stored.choose(u.values[inner], 0) if u else None)
+                total.add(term, found, erratic=present is not None and not (looks_up or self.feed))
+
+        return add
+
+    def _read_ahead(self, row: Run) -> None:
+        """A matrix too large for the caches passes them by, which leaves them to the vector."""
+        assert row.values is not None
+        with self.b.if_(self.streams):
+            for array in [row.columns, *[row.values] * self.reads_values]:
+                for offset in range(0, 32, 64 // array.dtype.itemsize):
+                    (array + (row.first + (_STREAM_AHEAD + offset))).prefetch(keep=False)

@@ -1,0 +1,305 @@
+"""The whole plan as one native function: control flow, scalars, references and kernel launches."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..ir import graph as g
+from ..ir import plan
+from ..ir.dtypes import INT64
+from ..ir.expr import Expr, Kind, Ref, Value
+from ..llvm.builder import Builder
+from ..llvm.expressions import Evaluator
+from ..llvm.values import Address, Val, Var
+from . import layout
+from .context import KernelContext
+from .layout import Container, Counters, Worker, containers_at, nth
+from .matrix_kernel import matrix_kernel
+from .support import indices, ordering
+from .support.editing import own_matrix, put
+from .support.lists import open_item
+from .support.matrices import new_matrix
+from .support.memory import export, fail, new_header, new_vector, release, retain
+from .support.polling import burn_fuel, now
+from .support.row_lists import own_vector
+from .support.transposing import is_undirected, transpose_of
+from .vector_kernel import element, vector_kernel
+
+
+def lower(schedule: plan.Schedule, triple: str, profile: bool) -> Builder:
+    """The function takes 8-byte slots: the inputs, the results, and if it profiles each kernel's `Counters`."""
+    b = Builder("program", triple)
+    with b.function(layout.ENTRY, None, Worker, Address) as (worker, slots):
+        _Lowering(b, worker, slots, schedule, profile).run()
+    return b
+
+
+class _Lowering:
+    """Each container value holds one reference, from its definition to its last use."""
+
+    def __init__(self, b: Builder, w: Worker, slots: Address, schedule: plan.Schedule, profile: bool) -> None:
+        self.b, self.w, self.slots, self.schedule, self.profile = b, w, slots.of(INT64), schedule, profile
+        self.scalars: dict[Value, Val] = {}
+        self.containers: dict[Value, Container] = {}
+        self.held: list[Value] = []
+        self.labels: dict[g.Label, tuple[Any, list[Var[Any]]]] = {}
+        self.heads: set[g.Label] = set()
+        self.looping = False
+
+    def run(self) -> None:
+        graph = self.schedule.graph
+        for k, value in enumerate(graph.inputs):
+            slot = self.slots + k
+            self._bind(value, slot.of(value.dtype)[0] if value.is_scalar else containers_at(slot)[0])
+        self._declare(graph.exit)
+        self._block(graph.body)
+        self._arrive(graph.exit)
+        for k, value in enumerate(graph.exit.params, len(graph.inputs)):
+            if value.is_scalar:
+                (self.slots + k).of(value.dtype)[0] = self.scalars[value]
+            else:
+                export(self.b, self.w, self.containers[value])
+                containers_at(self.slots)[k] = self.containers[value]
+
+    def ev(self, x: Expr) -> Val:
+        def leaf(ref: Expr, _: Evaluator) -> Val:
+            assert isinstance(ref, Ref)
+            return self.scalars[ref.value]
+
+        return Evaluator(self.b, leaf)(x)
+
+    def _numbers(self, exprs: g.Dims, count: int, filler: int) -> list[Val]:
+        return [*map(self.ev, exprs), *[self.b.const(filler)] * (count - len(exprs))]
+
+    def _bind(self, value: Value, made: Val | Container) -> None:
+        if isinstance(made, Val):
+            self.scalars[value] = made
+        else:
+            self.containers[value] = made
+            self.held.append(value)
+
+    def _keep_only(self, live: frozenset[Value], left: Mapping[Value, Container] = {}) -> None:
+        for value in self.held:
+            if value not in live and value not in self.schedule.graph.inputs:
+                release(self.b, self.w, left.get(value, self.containers[value]))
+        self.held = [value for value in self.held if value in live]
+
+    def _take(self, value: Value, needed_again: bool) -> Container:
+        """A reference for someone else to keep: the value's own, if this is its last use."""
+        if needed_again:
+            return retain(self.b, self.containers[value])
+        self.held.remove(value)
+        return self.containers[value]
+
+    def _take_with_values(self, value: Value, needed_again: bool) -> Container:
+        """The same, for a place that is not known to hold an iso matrix."""
+        taken = self._take(value, needed_again)
+        return own_matrix(self.b, self.w, taken) if value.iso else taken
+
+    def _declare(self, label: g.Label) -> None:
+        b = self.b
+        cells = [b.var(b.const(0, p.dtype)) if p.is_scalar else b.var(Container.null(b)) for p in label.params]
+        self.labels[label] = b.label(), cells
+
+    def _send(self, label: g.Label, args: tuple[g.Operand, ...]) -> None:
+        live = self.schedule.live_at[label]
+        as_is = [param.iso or label is self.schedule.graph.exit for param in label.params]
+        takers = [self._take if keeps else self._take_with_values for keeps in as_is]
+        sent = [
+            self.ev(arg) if isinstance(arg, Expr) else takers[k](arg, arg in live or arg in args[k + 1 :])
+            for k, arg in enumerate(args)
+        ]
+        self._keep_only(live)
+        for cell, value in zip(self.labels[label][1], sent, strict=True):
+            cell.value = value
+        self.b.goto(self.labels[label][0])
+
+    def _arrive(self, label: g.Label) -> None:
+        target, cells = self.labels[label]
+        self.b.unreachable()  # nothing falls into a label
+        self.b.place(target)
+        self.held = [value for value in self.containers if value in self.schedule.live_at[label]]
+        for param, cell in zip(label.params, cells, strict=True):
+            self._bind(param, cell.value)
+
+    def _block(self, block: g.Block) -> None:
+        self._keep_only(self.schedule.live_at[id(block)])
+        for node in block:
+            self._node(node)
+            if not isinstance(node, g.Jump):
+                self._keep_only(self.schedule.live_after[node])
+        self.b.unreachable()
+
+    def _node(self, node: g.Node) -> None:
+        b = self.b
+        match node:
+            case g.Jump():
+                if node.label in self.heads:
+                    burn_fuel(b, self.w)
+                self._send(node.label, node.args)
+            case g.Region():
+                looping = self.looping
+                self._declare(node.exit)
+                self._region(node)
+                self._arrive(node.exit)
+                self._note_looping(looping)
+            case g.Check():
+                with b.if_(~self.ev(node.test)):
+                    numbers = self._numbers(node.numbers, layout.MOST_NUMBERS, 0)
+                    fail(b, self.w, self._status(node.diagnostic), *numbers)
+            case plan.Kernel() | g.Op():
+                counters = self._counters(node)
+                if counters is not None:
+                    counters.nanoseconds -= now(b)
+                made = self._kernel(node, counters) if isinstance(node, plan.Kernel) else {node.out: self._op(node)}
+                for value, result in made.items():
+                    self._bind(value, result)
+                if counters is not None:
+                    counters.nanoseconds += now(b)
+                    counters.calls += 1
+                    if isinstance(node, g.Op):
+                        counters.entries += self.containers[node.out].nvals
+
+    def _region(self, node: g.Region) -> None:
+        if isinstance(node, g.If):
+            before = self.held
+            with self.b.if_else(self.ev(node.test)) as arms:
+                for arm, block in zip(arms, node.blocks, strict=True):
+                    with arm:
+                        self.held = list(before)
+                        self._block(block)
+            return
+        if isinstance(node, g.Loop):
+            self._note_looping(True)
+            self._declare(node.head)
+            self._send(node.head, node.inits)
+            self._arrive(node.head)
+            self.heads.add(node.head)
+        self._block(node.blocks[0])
+
+    def _note_looping(self, looping: bool) -> None:
+        self.w.call.loops, self.looping = int(looping), looping
+
+    def _status(self, diagnostic: g.Diagnostic) -> int:
+        return layout.DIAGNOSTIC + self.schedule.diagnostics.index(diagnostic)
+
+    def _counters(self, node: g.Node) -> Counters | None:
+        graph, passes = self.schedule.graph, self.schedule.passes
+        if not self.profile or node not in passes:
+            return None
+        table = self.slots + (len(graph.inputs) + len(graph.exit.params))
+        return nth(self.b, table, Counters, passes.index(node)).as_(Counters)
+
+    def _kernel(self, kernel: plan.Kernel, counters: Counters | None) -> dict[Value, Val | Container]:
+        operands = {value: self.containers[value] for value in kernel.uses if not value.is_scalar}
+        for sink in kernel.sinks:
+            if isinstance(sink, plan.Update):
+                old = self._take(sink.old, needed_again=False)
+                operands[sink.old] = own_vector(self.b, self.w, old) if kernel.kind is Kind.VECTOR else old
+        spent = {value: self.containers[value] for value in self.held if value not in self.schedule.live_after[kernel]}
+        k = KernelContext(self.w, self.scalars, operands, self.schedule, spent, counters)
+        made = vector_kernel(k, kernel) if kernel.kind is Kind.VECTOR else matrix_kernel(k, kernel)
+        self._keep_only(self.schedule.live_after[kernel], spent)
+        return made
+
+    def _op(self, node: g.Op) -> Val | Container:
+        b, w, containers = self.b, self.w, self.containers
+        match node:
+            case g.Let():
+                return self.ev(node.value)
+            case g.Property(what="iso value"):
+                return containers[node.x].values.of(node.x.dtype)[0]
+            case g.Property(what="undirected"):
+                return is_undirected(b, w, containers[node.x]).ne(0)
+            case g.Property(what="nrows"):
+                return containers[node.x].nrows
+            case g.Property(what="ncols"):
+                return containers[node.x].ncols
+            case g.Property() | g.Count():
+                return containers[node.x].nvals
+            case g.Element():
+                return element(containers[node.x], node.x, list(map(self.ev, node.at)))[node.part == "value"]
+            case g.Empty():
+                return self._empty(node)
+            case g.Item():
+                return self._item(node)
+            case g.Put():
+                return self._put_item(node) if node.x.is_list else self._put_element(node)
+            case g.Transpose():
+                return retain(b, transpose_of(b, w, containers[node.x]))
+            case g.AsRow():
+                return ordering.as_row(b, w, containers[node.x])
+            case g.Tuples():
+                return self._tuples(node)
+        assert isinstance(node, g.Indices), node
+        statuses = self._status(node.not_full), self._status(node.outside)
+        indices.check_indices(b, w, containers[node.x], self.ev(node.bound), *statuses)
+        if isinstance(node, g.Roots):
+            owned = own_vector(b, w, self._take(node.x, node.x in self.schedule.live_after[node]))
+            indices.point_at_roots(b, w, owned, self._status(node.cycle))
+            return owned
+        return retain(b, containers[node.x])
+
+    def _empty(self, node: g.Empty | g.Item) -> Container:
+        b, out = self.b, node.out
+        nrows, ncols = self._numbers(node.dims, 2, 1)
+        if out.is_list:
+            kind = layout.LIST_OF_SCALARS if out.kind is Kind.SCALAR else layout.LIST_OF_CONTAINERS
+            return new_header(b, self.w, kind, nrows, ncols, 8)
+        if out.kind is Kind.VECTOR:
+            return new_vector(b, self.w, nrows, out.dtype.itemsize)
+        return new_matrix(b, self.w, nrows, ncols, out.dtype.itemsize, 0, 0, 1)
+
+    def _item(self, node: g.Item) -> Val | Container:
+        b, items, index, out = self.b, self.containers[node.x], self.ev(node.index), node.out
+        if out.is_scalar:
+            number = b.var(b.const(0, out.dtype))
+            with b.if_(index < items.nvals):
+                number.value = (items.values.of(INT64) + index).of(out.dtype)[0]
+            return number.value
+        item = b.var(Container.null(b))
+        with b.if_(index < items.nvals):
+            item.value = containers_at(items.values)[index]
+        with b.if_else(item.value.is_null) as (unwritten, written):
+            with unwritten:
+                item.value = self._empty(node)
+            with written:
+                vector = out.kind is Kind.VECTOR
+                item.value = ordering.as_vector(b, self.w, item.value) if vector else retain(b, item.value)
+        return item.value
+
+    def _put_item(self, node: g.Put) -> Container:
+        b, live, index, item = self.b, self.schedule.live_after[node], self.ev(node.at[0]), node.item
+        items = open_item(b, self.w, self._take(node.x, node.x in live), index)
+        if isinstance(item, Expr):
+            (items.values.of(INT64) + index).of(item.dtype)[0] = self.ev(item)
+        elif item.kind is Kind.VECTOR:
+            containers_at(items.values)[index] = ordering.as_row(b, self.w, self.containers[item])
+        else:
+            containers_at(items.values)[index] = self._take_with_values(item, item in live)
+        return items
+
+    def _put_element(self, node: g.Put) -> Container:
+        assert isinstance(node.item, Expr)
+        value = self.b.stack(INT64, 1).of(node.item.dtype)
+        value[0] = self.ev(node.item)
+        old = self._take(node.x, node.x in self.schedule.live_after[node])
+        at, result, done = self._numbers(node.at, 2, 0), self.b.var(old), self.b.label()
+        if node.x.kind is Kind.VECTOR:  # the commonest case needs no call
+            with self.b.if_(old.refs.eq(1) & old.present[at[0]].ne(0)):
+                old.values.of(value.dtype)[at[0]] = value[0]
+                self.b.goto(done)
+        result.value = put(self.b, self.w, old, *at, value)
+        self.b.place(done)
+        return result.value
+
+    def _tuples(self, node: g.Tuples) -> Container:
+        b, w, x = self.b, self.w, self.containers[node.x]
+        part = {"rows": ordering.ROWS, "cols": ordering.COLUMNS, "values": ordering.VALUES}[node.part]
+        if node.x.kind is Kind.MATRIX:
+            return ordering.tuples(b, w, x, part)
+        row = ordering.as_row(b, w, x)
+        result = ordering.tuples(b, w, row, max(part, ordering.COLUMNS))
+        release(b, w, row)
+        return result

@@ -1,0 +1,108 @@
+"""Accumulating terms that arrive in any order into a vector."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir.dtypes import INT32, INT64
+from ..llvm.builder import Task
+from ..llvm.values import Array, Val
+from .context import KernelContext, VectorView
+from .layout import SPARSE, UNLISTED, Container, containers_at
+from .support.memory import new_vector, release
+from .support.threads import run, team_size
+from .vector_sinks import VectorSinks
+
+Add: TypeAlias = Callable[[Val, Val], None]
+Terms: TypeAlias = Callable[[Task, Add], None]
+_LARGEST_TEAM = 8  # each has a dense vector of its own
+
+
+@contextmanager
+def _adding(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> Iterator[Add]:
+    view, rows, count = VectorView(target, node.out.dtype), target.rows.of(INT32, alone=True), k.b.var(target.nvals)
+
+    def add(i: Val, term: Val) -> None:
+        with k.b.if_else(view.present[i]) as (again, first):
+            with again:
+                view.values[i] = k.ev.combine(node.monoid, view.values[i], term)
+            with first:
+                view.values[i], view.present[i], rows[count.value] = term, True, i
+                count.value += 1
+
+    yield add
+    target.nvals = target.listed = count.value
+
+
+def scatter(
+    k: KernelContext, node: g.Scatter | g.MatVec, total: Container, terms: Terms, count: Val, work: Val, ordered: bool
+) -> None:
+    """Sums terms into the empty vector `total`. Each thread adds into a vector of its own, with no atomics."""
+    b, parts = k.b, containers_at(k.b.stack(INT64, _LARGEST_TEAM))
+    team = b.const(1) if ordered else team_size(k.worker, work >> 1).min(_LARGEST_TEAM)
+    parts[0] = total
+    with b.for_(1, team) as thread_id:
+        parts[thread_id] = new_vector(b, k.worker, total.nrows, total.width)
+    with k.task("scatter") as task, _adding(k, parts[k.worker.thread_id], node) as add:
+        terms(task, add)
+    run(b, k.worker, task, count, work, team)
+    with b.for_(1, team) as thread_id:
+        _merge(k, node, total, parts[thread_id])
+        release(b, k.worker, parts[thread_id])
+
+
+def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part: Container) -> None:
+    b, into, other = k.b, VectorView(total, node.out.dtype), VectorView(part, node.out.dtype)
+    with b.if_else(total.listed.ne(UNLISTED) & (part.nvals <= total.nrows // SPARSE)) as (few, many):
+        with few, _adding(k, total, node) as add, b.for_(0, part.nvals) as p:
+            add(part.rows.index(p), other.values[part.rows.index(p)])
+        with many:
+            with b.task("merge") as task:
+                fresh = b.var(0)
+                with b.for_(task.first, task.end, vectorize=True) as i:
+                    here, there = into.present[i], other.present[i]
+                    x, y = here.choose(into.values[i], 0), there.choose(other.values[i], 0)
+                    into.values[i] = here.choose(there.choose(k.ev.combine(node.monoid, x, y), x), y)
+                    into.present[i] = here | there
+                    fresh.value += (there & ~here).to(INT64)
+                total.cell("nvals").atomic("add", fresh.value, "monotonic")
+            run(b, k.worker, task, total.nrows, total.nrows >> 1)
+            total.listed = UNLISTED
+
+
+def stored_directly(k: KernelContext, total: Container, sinks: VectorSinks) -> None:
+    """Ends a kernel whose one sink was scattered into."""
+    sinks.domain.rows = total.listed.eq(UNLISTED).choose(Array.null(k.b).of(INT32), total.rows)
+    sinks.domain.count = total.nvals
+    k.record("entries", total.nvals)
+
+
+def _order_shows(node: g.Scatter) -> bool:
+    """It does not under an operator of the table that is a monoid, except in the rounding of floats."""
+    combine, dtype = node.monoid.combine, node.out.dtype
+    plain = isinstance(combine, ex.Call) and combine.args == (ex.left(dtype), ex.right(dtype)) and combine.op.identity
+    return not plain or dtype.kind == "f"
+
+
+def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> None:
+    """Repeated indices are combined in their order, on one thread, wherever that order could show."""
+
+    def terms(task: Task, add: Add) -> None:
+        with k.b.for_(task.first, task.end) as position:
+            ev = k.at(position)
+            with k.b.if_(ev(node.present)):
+                add(ev(node.to), ev(node.value))
+
+    sinks.open()
+    direct = sinks.plain_store(node) if len(sinks.specs) == 1 else None
+    width, count = node.out.dtype.itemsize, k.ev(node.count)
+    total = sinks.view_of(direct).header if direct else new_vector(k.b, k.worker, sinks.size, width)
+    scatter(k, node, total, terms, count, count * 2, _order_shows(node))
+    if direct:
+        stored_directly(k, total, sinks)
+    else:
+        sinks.drain(node.out, total)

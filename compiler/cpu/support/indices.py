@@ -1,0 +1,66 @@
+"""Vectors of indices, which are int32 or int64."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...ir.dtypes import INT32, INT64, UINT64
+from ...llvm.builder import Builder, Routine
+from ...llvm.values import Address, Array, Val
+from ..layout import Container, Worker
+from .memory import fail
+from .threads import run
+
+
+def _typed(b: Builder, v: Container) -> Iterator[Array]:
+    """Emits the loop's body once for each width."""
+    for dtype in (INT32, INT64):
+        with b.if_(v.width.eq(dtype.itemsize)):
+            yield v.values.of(dtype)
+
+
+@Routine
+def check_indices(b: Builder, w: Worker, v: Container, bound: Val, not_full: Val, outside: Val) -> None:
+    with b.if_(v.nvals.ne(v.nrows)):
+        fail(b, w, not_full, v.nvals, v.nrows, 0, 0)
+    largest = b.stack(UINT64, 1)  # a negative index is a huge one
+    largest[0] = 0
+    for indices in _typed(b, v):
+        with b.task("largest") as task:
+            own = b.var(b.const(0, np.dtype(f"u{indices.dtype.itemsize}")))
+            with b.for_(task.first, task.end, vectorize=True) as k:
+                own.value = own.value.max(indices[k].to(own.value.dtype))
+            largest.atomic("umax", own.value.to(indices.dtype).to(UINT64), "monotonic")
+        run(b, w, task, v.nrows, v.nrows >> 2)
+    with b.if_((v.nrows > 0) & (largest[0] >= bound.to(UINT64))):
+        fail(b, w, outside, largest[0], bound, bound - 1, 0)
+
+
+@Routine
+def point_at_roots(b: Builder, w: Worker, forest: Container, cycle: Val) -> None:
+    """Pointer jumping, in place. Threads write only true roots, so it does not matter whose write wins."""
+    for parents in _typed(b, forest):
+        n = forest.nrows
+        with b.task("roots") as task, b.for_(task.first, task.end) as i:
+            _compress(b, task.worker, parents, i, n, cycle)
+        run(b, w, task, n, n * 2)
+
+
+def _compress(b: Builder, w: Address, parents: Array, i: Val, n: Val, cycle: Val) -> None:
+    def parent(child: Val) -> Val:
+        return (parents + child).atomic_load("monotonic").to(INT64)
+
+    below = b.var(parent(i))
+    root, steps = b.var(parent(below.value)), b.var(0)
+    with b.while_(lambda: parent(root.value).ne(root.value)):
+        root.value = parent(root.value)
+        steps.value += 1
+        with b.if_(steps.value > n):
+            fail(b, w, cycle, 0, 0, 0, 0)
+    (parents + i).atomic_store(root.value)
+    with b.for_(0, steps.value):
+        above = parent(below.value)
+        (parents + below.value).atomic_store(root.value)
+        below.value = above

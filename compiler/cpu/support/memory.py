@@ -1,0 +1,227 @@
+"""Failure, allocation, and the life of containers.
+
+A failure jumps straight out of the call, so whatever is allocated must already be reachable from the
+call's list of containers or from a worker's buffers.
+"""
+
+from __future__ import annotations
+
+import sys
+
+from ...ir.dtypes import INT32, INT64, PADDING, UINT64
+from ...llvm.builder import Builder, Routine
+from ...llvm.values import Address, Array, Val
+from .. import layout
+from ..layout import FROZEN, MATRIX, UNLISTED, VECTOR, Buffer, Container, Worker, containers_at, nth
+
+SPARES = 12
+_HUGE_PAGE = 2 << 20
+_MADV_HUGEPAGE = 14
+_ZEROED, _MOSTLY_UNUSED = 1, 2  # the bits of an allocation's manner
+
+
+@Routine
+def fail(b: Builder, w: Worker, status: Val, first: Val, second: Val, third: Val, fourth: Val) -> None:
+    call = w.call
+    with b.if_(call.cell("failures").atomic("add", 1).eq(0)):
+        call.status = status
+        call.number0, call.number1, call.number2, call.number3 = first, second, third, fourth
+    b.call("_longjmp", w.escape, b.const(1, INT32))
+
+
+@Routine
+def resize(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Array:
+    """realloc, or calloc if it is to be zeroed. Null means that there was no room."""
+    padded, memory = size + PADDING, b.var(Array.null(b))
+    with b.if_else((manner & _ZEROED).ne(0)) as (clean, dirty):
+        with clean:
+            memory.value = b.call_for_address("calloc", padded, 1)
+        with dirty:
+            memory.value = b.call_for_address("realloc", old, padded)
+    if sys.platform == "linux":
+        with b.if_((size >= _HUGE_PAGE) & (manner & _MOSTLY_UNUSED).eq(0) & ~memory.value.is_null):
+            offset = memory.value.number & 4095
+            b.call("madvise", memory.value + -offset, padded + offset, b.const(_MADV_HUGEPAGE, INT32))
+    w.call.cell("requested").atomic("add", size, "monotonic")
+    with b.if_(w.thread_id.eq(0)):
+        w.call.fuel -= size >> 12
+    return memory.value
+
+
+@Routine
+def allocate(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Array:
+    memory = resize(b, w, old, size, manner)
+    with b.if_(memory.is_null):
+        fail(b, w, layout.NO_MEMORY, size, 0, 0, 0)
+    return memory
+
+
+@Routine
+def scratch(b: Builder, w: Worker, slot: Val, size: Val) -> Array:
+    """A worker's buffer, which lasts for the call.
+
+    An even slot keeps its contents as it grows. An odd one is all zero, and must be left so.
+    """
+    with b.if_(slot >= w.buffer_count):
+        known, wanted = w.buffer_count * 16, (slot + 16) * 16
+        table = allocate(b, w, w.buffers, wanted, 0)
+        b.fill(table + known, 0, wanted - known)
+        w.buffers, w.buffer_count = table, slot + 16
+    buffer = nth(b, w.buffers, Buffer, slot).as_(Buffer)
+    with b.if_(size >= buffer.size):
+        grown = (size + 64).max(buffer.size * 2)
+        with b.if_((slot & 1).ne(0)):
+            b.call("free", buffer.memory)
+            buffer.memory = Array.null(b)
+        buffer.memory = allocate(b, w, buffer.memory, grown, slot & 1)
+        buffer.size = grown
+    return buffer.memory
+
+
+@Routine
+def free_scratch(b: Builder, w: Worker) -> None:
+    with b.for_(0, w.buffer_count) as slot:
+        b.call("free", nth(b, w.buffers, Buffer, slot).as_(Buffer).memory)
+    b.call("free", w.buffers)
+
+
+@Routine
+def unlink(b: Builder, w: Worker, x: Container) -> None:
+    previous, following = x.previous.as_(Container), x.following.as_(Container)
+    with b.if_(~previous.is_null):
+        previous.following = following
+    with b.if_else(following.is_null) as (newest, older):
+        with newest:
+            w.call.newest = previous
+        with older:
+            following.previous = previous
+
+
+@Routine
+def destroy(b: Builder, x: Container) -> None:
+    for memory in (x.values, x.rows, x.present, x.bounds, x.columns, x):
+        b.call("free", memory)
+
+
+@Routine
+def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: Val, cleared: Val) -> Container:
+    """An empty container: a released one of the same layout if there is one, in O(1).
+
+    Unless it is to be `cleared`, the caller must write the bounds of every row of a matrix.
+    """
+    call = w.call
+    spares = containers_at(call.spares)
+    with b.for_(0, call.spare_count) as later:
+        spare = spares[k := call.spare_count - 1 - later]  # the last one released is the likeliest to be in the cache
+        with b.if_(spare.kind.eq(kind) & spare.nrows.eq(nrows) & (kind.eq(MATRIX) | spare.width.eq(width))):
+            call.spare_count -= 1
+            b.copy(spares.of(INT64) + k, spares.of(INT64) + (k + 1), later * 8)
+            spare.refs, spare.ncols, spare.width = 1, ncols, width
+            b.return_(spare)
+    with b.while_(lambda: (call.spare_count > 0) & call.loops.eq(0)):  # only a loop is likely to want them again
+        call.spare_count -= 1
+        unlink(b, w, spares[call.spare_count])
+        destroy(b, spares[call.spare_count])
+    x = new_header(b, w, kind, nrows, ncols, width)
+    null = Address.null(b)
+    x.rows = allocate(b, w, null, nrows * 4, _MOSTLY_UNUSED)
+    with b.if_else(kind.eq(VECTOR)) as (vector, matrix):
+        with vector:
+            x.present = allocate(b, w, null, nrows, 1)
+            x.values = allocate(b, w, null, nrows * width, 0)
+        with matrix:
+            x.bounds, x.shift = allocate(b, w, null, nrows * 16, cleared), 1
+    return x
+
+
+def new_vector(b: Builder, w: Worker, size: Val, width: Val | int) -> Container:
+    return new_container(b, w, VECTOR, size, 1, width, 1)
+
+
+@Routine
+def new_header(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: Val) -> Container:
+    x = allocate(b, w, Address.null(b), 8 * len(Container.fields), 1).as_(Container)
+    x.refs, x.kind, x.nrows, x.ncols, x.width = 1, kind, nrows, ncols, width
+    newest = w.call.newest.as_(Container)
+    x.previous, w.call.newest = newest, x
+    with b.if_(~newest.is_null):
+        newest.following = x
+    return x
+
+
+def retain(b: Builder, x: Container) -> Container:
+    with b.if_(x.refs.ne(FROZEN)):
+        x.refs += 1
+    return x
+
+
+@Routine
+def forget_transpose(b: Builder, w: Worker, x: Container) -> None:
+    cached = x.transposed.as_(Container)
+    x.transposed, x.regret = Address.null(b), 0
+    with b.if_(~cached.is_(x)):
+        release(b, w, cached)
+
+
+@Routine
+def release(b: Builder, w: Worker, x: Container) -> None:
+    """Drops a reference. The last one clears the container, in O(nvals), and keeps it as a spare."""
+    with b.if_(x.is_null):
+        b.return_()
+    with b.if_(x.refs.ne(1)):
+        with b.if_(x.refs.ne(FROZEN)):
+            x.refs -= 1
+        b.return_()
+    call, kind, rows, listed = w.call, x.kind, x.rows, x.listed
+    forget_transpose(b, w, x)
+    with b.for_(0, kind.eq(layout.LIST_OF_CONTAINERS).choose(x.nvals, 0)) as k:
+        release(b, w, containers_at(x.values)[k])
+    with b.if_(kind.ne(VECTOR) & (x.shift.eq(0) | listed.eq(UNLISTED))):
+        unlink(b, w, x)
+        destroy(b, x)
+        b.return_()
+    with b.if_else(kind.eq(VECTOR)) as (vector, matrix):
+        with vector:
+            present = x.present
+            many = listed.to(UINT64) > (x.nrows >> 5).to(UINT64)
+            b.fill(present, 0, many.choose(x.nrows, 0))
+            with b.for_(0, many.choose(0, listed)) as k:
+                present[rows.index(k)] = 0
+        with matrix:
+            bounds = x.bounds
+            with b.for_(0, listed) as k:
+                b.fill(bounds + rows.index(k) * 2, 0, 16)
+            b.call("free", x.columns)
+            b.call("free", x.values)
+            x.columns, x.values, x.used, x.capacity, x.iso = Array.null(b), Array.null(b), 0, 0, 0
+    x.nvals, x.listed = 0, 0
+    spares = containers_at(call.spares)
+    with b.if_(call.spare_count.eq(SPARES)):
+        unlink(b, w, spares[0])
+        destroy(b, spares[0])
+        b.copy(spares, spares.of(INT64) + 1, 8 * (SPARES - 1))
+        call.spare_count -= 1
+    spares[call.spare_count] = x
+    call.spare_count += 1
+
+
+@Routine
+def export(b: Builder, w: Worker, x: Container) -> None:
+    """Hands a result over to Python."""
+    with b.if_(x.is_null):
+        b.return_()
+    with b.if_(x.refs.ne(FROZEN)):
+        unlink(b, w, x)
+        x.refs, x.transposed = FROZEN, x.transposed.is_(x).choose(x.as_(Address), Address.null(b))
+        with b.for_(0, x.kind.eq(layout.LIST_OF_CONTAINERS).choose(x.nvals, 0)) as k:
+            export(b, w, containers_at(x.values)[k])
+
+
+def copy_value(b: Builder, target: Array, source: Array, width: Val) -> None:
+    """Copies one value of 0, 1, 2, 4 or 8 bytes. The branches go the same way all through a loop."""
+    done = b.label()
+    for size in (8, 4, 1, 2):
+        with b.if_(width.eq(size)):
+            b.copy(target, source, size)
+            b.goto(done)
+    b.place(done)

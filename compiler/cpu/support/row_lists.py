@@ -1,0 +1,142 @@
+"""Lists of rows: choosing a kernel's domain, and keeping a container's list true afterwards."""
+
+from __future__ import annotations
+
+from ...ir.dtypes import BOOL, INT32, UINT64
+from ...llvm.builder import Builder, Routine
+from ...llvm.values import Address, Array, Val
+from ..layout import SPARSE, UNLISTED, VECTOR, Container, Domain, Worker, containers_at
+from .memory import new_vector, release, scratch
+from .polling import afford
+
+DOMAIN_SLOT, MARKS_SLOT, SPARE_SLOT = 0, 1, 2
+FIRST_FREE_SLOT = 4
+NEWLY_PRESENT = 2  # in a presence map, until `finish_update` has listed the entry
+
+
+@Routine
+def choose_domain(b: Builder, w: Worker, domain: Domain, nrows: Val, terms: Address, ends: Val) -> None:
+    """Picks the cover with the fewest rows, and lists them if they are few.
+
+    `terms` holds the covers' members, and `ends` has a bit set at each cover's last. Null means all rows.
+    """
+    members, too_many = containers_at(terms), nrows // (SPARSE // 2) + 1
+    least, chosen, chosen_end, total, start = b.var(too_many), b.var(0), b.var(0), b.var(0), b.var(0)
+    with b.for_(0, b.const(64) - ends.leading_zeros()) as k:
+        member, listed = members[k], b.var(UNLISTED)
+        with b.if_(~member.is_null):
+            listed.value = member.listed
+        total.value += listed.value.eq(UNLISTED).choose(too_many, listed.value)
+        with b.if_(((ends >> k) & 1).ne(0)):
+            with b.if_(total.value < least.value):
+                least.value, chosen.value, chosen_end.value = total.value, start.value, k + 1
+            total.value, start.value = 0, k + 1
+    domain.rows, domain.count = Array.null(b), nrows
+    with b.if_(chosen_end.value.eq(0)):
+        b.return_()
+    rows = scratch(b, w, DOMAIN_SLOT, least.value * 4).of(INT32)
+    domain.rows, domain.count = rows, least.value
+    with b.if_((chosen.value + 1).eq(chosen_end.value)):
+        b.copy(rows, members[chosen.value].rows, least.value * 4)
+        b.return_()
+    marks, count = scratch(b, w, MARKS_SLOT, nrows), b.var(0)
+    with b.for_(chosen.value, chosen_end.value) as k:
+        own = members[k].rows
+        with b.for_(0, members[k].listed) as p:
+            rows[count.value] = i = own.index(p)
+            count.value += marks.index(i) ^ 1
+            marks[i] = 1
+    with b.for_(0, count.value) as p:
+        marks[rows.index(p)] = 0
+    domain.count = count.value
+
+
+@Routine
+def list_present(b: Builder, present: Array, size: Val, rows: Array) -> Val:
+    """Writes the positions of the ones in a byte map, in order, and gives their number."""
+    count, words, out = b.var(0), present.of(UINT64), rows.of(INT32)
+    with b.for_(0, (size + 7) >> 3) as k:
+        word = b.var(words[k])
+        with b.while_(lambda: word.value.ne(0)):
+            out[count.value] = k * 8 + (word.value.trailing_zeros() >> 3).to(k.dtype)
+            count.value += 1
+            word.value &= word.value - 1
+    return count.value
+
+
+@Routine
+def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
+    """Makes x's list from the candidates that have entries. With none given, it does so if they are few."""
+    rows, found, everywhere = x.rows, b.var(0), candidates.is_null
+    few = x.nrows // SPARSE
+    with b.if_else(x.kind.eq(VECTOR)) as (vector, matrix):
+        with vector:
+            present = x.present
+            with b.if_(everywhere):
+                x.listed = UNLISTED
+                with b.if_(x.nvals <= few):
+                    x.listed = list_present(b, present, x.nrows, rows)
+                b.return_()
+            with b.if_(x.nvals.eq(count) | x.nvals.eq(0)):
+                b.copy(rows, candidates, x.nvals * 4)
+                x.listed = x.nvals
+                b.return_()
+            with b.for_(0, count) as k:
+                rows[found.value] = i = candidates.of(INT32).index(k)
+                found.value += present.index(i)
+        with matrix, b.for_(0, count) as k:
+            i = row_at(b, candidates.of(INT32), k)
+            first, end = x.row(i)
+            rows[found.value] = i
+            found.value += (end > first).to(k.dtype)
+            with b.if_(everywhere & (found.value > few)):
+                found.value = UNLISTED
+                b.break_()
+    x.listed = found.value
+
+
+def row_at(b: Builder, rows: Array, k: Val) -> Val:
+    """The k-th row of a domain."""
+    row = b.var(k)
+    with b.if_(~rows.is_null):
+        row.value = rows.index(k)
+    return row.value
+
+
+@Routine
+def finish_update(b: Builder, v: Container, domain: Domain) -> None:
+    """Mends a vector's list after a kernel has changed it in place."""
+    candidates, rows, present, listed = domain.rows, v.rows, v.present, b.var(v.listed)
+    with b.if_(candidates.is_null | listed.value.eq(UNLISTED)):
+        with b.if_(candidates.is_null | (v.nvals < v.nrows // (2 * SPARSE))):
+            list_rows(b, v, Array.null(b), v.nrows)
+        b.return_()
+    with b.for_(0, domain.count) as k:
+        rows[listed.value] = i = candidates.index(k)
+        mark = present[i]
+        listed.value += mark.eq(NEWLY_PRESENT).to(k.dtype)
+        present[i] = mark.to(BOOL)
+    v.listed = (v.nvals > v.nrows // (SPARSE // 2)).choose(UNLISTED, listed.value)
+    with b.if_(v.listed > v.nvals):
+        list_rows(b, v, rows, v.listed)
+
+
+@Routine
+def own_vector(b: Builder, w: Worker, v: Container) -> Container:
+    """Takes a reference, and gives a vector that may be changed: the same one, or a copy if it is shared."""
+    with b.if_(v.refs.eq(1)):
+        b.return_(v)
+    n, width, listed = v.nrows, v.width, v.listed
+    dense = listed.eq(UNLISTED).choose(n, 0)
+    afford(b, w, dense * (width + 1))
+    copy = new_vector(b, w, n, width)
+    copy.nvals, copy.listed = v.nvals, listed
+    b.copy(copy.present, v.present, dense)
+    b.copy(copy.values, v.values, dense * width)
+    w.call.fuel -= dense >> 8
+    with b.for_(0, listed) as k:
+        copy.rows[k] = i = v.rows.index(k)
+        copy.present[i] = 1
+        b.copy(copy.values + i * width, v.values + i * width, width)
+    release(b, w, v)
+    return copy

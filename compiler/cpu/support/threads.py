@@ -1,0 +1,195 @@
+"""Entering a call, and sharing a kernel among threads.
+
+A job never waits for a worker to arrive: the caller starts on it at once, and waits only for the
+workers that took a piece. So sleeping, missing or descheduled workers cost nothing.
+"""
+
+from __future__ import annotations
+
+import sys
+
+from ...ir.dtypes import INT32, INT64
+from ...llvm.builder import Builder, Routine, Task
+from ...llvm.values import Address, Array, Val
+from ..layout import Call, Container, Job, Pool, Worker
+from .adaptive_threading import is_small, pace
+from .memory import SPARES, allocate, destroy, fail, free_scratch
+from .polling import FUEL, PIECE, hear_signals, now, poll
+
+_JUMP_BUFFER_WORDS = 64
+_SPINS_BEFORE_SLEEP = 3000
+_SPINS_BEFORE_YIELD = 2000
+_MASK_WORDS = 16  # of a cpu_set_t
+_WORKER_WORDS = 16  # a worker's record has cache lines of its own
+
+
+def attempt(b: Builder, w: Worker) -> Val:
+    """True at first, and false when a failure in the worker has jumped back here."""
+    w.escape = b.stack(INT64, _JUMP_BUFFER_WORDS)
+    return b.call_for_number("_setjmp", INT32, w.escape).eq(0)
+
+
+def _helper(b: Builder, call: Call, thread_id: Val) -> Worker:
+    return (call.helpers.of(INT64) + thread_id * _WORKER_WORDS).as_(Worker)
+
+
+@Routine
+def enter(b: Builder, call: Call, program: Address, arguments: Address) -> None:
+    """Runs a program without the GIL, and frees all that it leaves behind."""
+    call.python = b.call_for_address("PyEval_SaveThread")
+    w = b.record(Worker)
+    w.call, call.spares, call.fuel = call, b.stack(INT64, SPARES), FUEL
+    with b.if_(attempt(b, w)):
+        b.call_through(program, w, arguments)
+    with b.while_(lambda: ~call.newest.is_null):
+        leftover = call.newest.as_(Container)
+        call.newest = leftover.previous
+        destroy(b, leftover)
+    free_scratch(b, w)
+    with b.for_(1, call.helpers.is_null.choose(0, call.threads)) as thread_id:
+        free_scratch(b, _helper(b, call, thread_id))
+    b.call("free", call.helpers)
+    b.call("PyEval_RestoreThread", call.python)
+
+
+@Routine
+def wait_for_zero(b: Builder, cell: Array) -> None:
+    spins = b.var(0)
+    with b.while_(lambda: cell.of(INT64).atomic_load().ne(0)):
+        b.relax()
+        spins.value += 1
+        with b.if_(spins.value > _SPINS_BEFORE_YIELD):
+            b.call("sched_yield")
+
+
+def lock(b: Builder, cell: Array) -> None:
+    with b.while_(lambda: cell.atomic("xchg", 1).ne(0)):
+        wait_for_zero(b, cell)
+
+
+def unlock(cell: Array) -> None:
+    cell.atomic("xchg", 0)
+
+
+@Routine
+def work_on(b: Builder, w: Worker, job: Job) -> None:
+    """Takes pieces of a job until none is left, or some thread has failed."""
+    outer = w.escape
+    with b.if_(attempt(b, w)), b.while_():
+        first = job.cell("cursor").atomic("add", job.step)
+        with b.if_(first >= job.count):
+            b.break_()
+        b.call_through(job.function, w, job.environment, first, (first + job.step).min(job.count))
+        poll(b, w)
+    w.escape = outer
+
+
+@Routine
+def wait_for_helpers(b: Builder, w: Worker, pool: Pool) -> None:
+    """It hears Ctrl-C meanwhile, but must stay until they have left: the job is on this thread's stack."""
+    outer, inside, spins = w.escape, pool.cell("inside"), b.var(0)
+    with b.if_(attempt(b, w)):
+        with b.while_(lambda: inside.atomic_load().ne(0) & w.call.cell("failures").atomic_load().eq(0)):
+            b.relax()
+            spins.value += 1
+            with b.if_(spins.value > _SPINS_BEFORE_YIELD):
+                b.call("sched_yield")
+                hear_signals(b, w, now(b))
+    w.escape = outer
+    wait_for_zero(b, inside)
+
+
+def _core(b: Builder) -> Val:
+    return b.call_for_number("sched_getcpu", INT32).to(INT64) if sys.platform == "linux" else b.const(-1)
+
+
+def _step_aside(b: Builder, core: Val) -> None:
+    """Linux often wakes a thread on its waker's core, and leaves both there for milliseconds while others idle."""
+    if sys.platform != "linux":
+        return
+    mask, me = b.stack(INT64, _MASK_WORDS), b.const(0, INT32)
+    with b.if_(_core(b).eq(core) & (core >= 0)):
+        with b.if_(b.call_for_number("sched_getaffinity", INT32, me, 8 * _MASK_WORDS, mask).eq(0)):
+            usable = mask[core >> 6]
+            for word in (usable & ~(b.const(1) << (core & 63)), usable):
+                mask[core >> 6] = word
+                b.call_for_number("sched_setaffinity", INT32, me, 8 * _MASK_WORDS, mask)
+
+
+@Routine
+def serve(b: Builder, pool: Pool) -> None:
+    """A worker thread: it spins for a moment after each job, and then sleeps."""
+    seen = b.var(0)
+
+    def idle() -> Val:
+        return pool.cell("epoch").atomic_load().eq(seen.value)
+
+    with b.while_():
+        spins = b.var(0)
+        with b.while_(lambda: idle() & (spins.value < _SPINS_BEFORE_SLEEP)):
+            b.relax()
+            spins.value += 1
+        with b.if_(idle()):
+            b.call("pthread_mutex_lock", pool.mutex)
+            pool.cell("sleepers").atomic("add", 1)
+            with b.while_(idle):
+                b.call("pthread_cond_wait", pool.condition, pool.mutex)
+            pool.cell("sleepers").atomic("add", -1)
+            waker = pool.waker
+            b.call("pthread_mutex_unlock", pool.mutex)
+            _step_aside(b, waker)
+        seen.value = pool.cell("epoch").atomic_load()
+        pool.cell("inside").atomic("add", 1)
+        job = pool.atomic_pointer("job").as_(Job)
+        with b.if_(~job.is_null):
+            thread_id = job.cell("joined").atomic("add", 1) + 1
+            with b.if_(thread_id < job.team):
+                w = _helper(b, job.call, thread_id)
+                w.call, w.thread_id = job.call, thread_id
+                work_on(b, w, job)
+        pool.cell("inside").atomic("add", -1)
+
+
+def team_size(w: Worker, work: Val) -> Val:
+    """How many threads this much work is worth."""
+    call = w.call
+    return (work // call.grain + 1).max(is_small(call, work).choose(call.pairs_up + 1, 1)).min(call.threads)
+
+
+@Routine
+def share(b: Builder, w: Worker, function: Address, environment: Address, count: Val, work: Val, team: Val) -> None:
+    call = w.call
+    pace(b, call, work)
+    with b.if_((team <= 1) & (work < PIECE * 4)):
+        call.fuel -= work >> 6
+        b.call_through(function, w, environment, b.const(0), count)
+        b.return_()
+    job, pool = b.record(Job), call.pool.as_(Pool)
+    job.call, job.function, job.environment, job.count, job.team = call, function, environment, count, team
+    # A small job has one piece for each thread, so that each tends to get the rows that it has in its cache.
+    job.step = count // (work // PIECE).max(is_small(call, work).choose(team, team * 8)) + 1
+    shared = b.var(False)
+    with b.if_((team > 1) & (count > 1)):
+        with b.if_(call.helpers.is_null):
+            call.helpers = allocate(b, w, Address.null(b), call.threads * (8 * _WORKER_WORDS), 1)
+        shared.value = pool.cell("busy").atomic("xchg", 1).eq(0)  # if another call has the pool, go alone
+    with b.if_(shared.value):
+        pool.publish("job", Address.null(b), job)
+        pool.cell("epoch").atomic("add", 1)
+        with b.if_(pool.cell("sleepers").atomic_load() > 0):
+            b.call("pthread_mutex_lock", pool.mutex)
+            pool.waker = _core(b)
+            b.call("pthread_mutex_unlock", pool.mutex)
+            b.call("pthread_cond_broadcast", pool.condition)
+    work_on(b, w, job)
+    with b.if_(shared.value):
+        pool.publish("job", job, Address.null(b))
+        wait_for_helpers(b, w, pool)
+        unlock(pool.cell("busy"))
+    with b.if_(call.failures.ne(0)):
+        fail(b, w, call.status, 0, 0, 0, 0)
+
+
+def run(b: Builder, w: Worker, task: Task, count: Val, work: Val, team: Val | int | None = None) -> None:
+    """Runs a task over 0 to count - 1. `work` is roughly the number of entries that it will touch."""
+    share(b, w, task.function, task.environment, count, work, team_size(w, work) if team is None else team)

@@ -1,0 +1,155 @@
+"""Transposes, their cache, and the choice between two methods that need different orientations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ...ir.dtypes import INT32, INT64
+from ...llvm.builder import Builder, Routine
+from ...llvm.values import Address, Val
+from ..layout import FROZEN, MATRIX, UNLISTED, Container, Worker
+from .matrices import stored_width
+from .memory import allocate, copy_value, destroy, new_header, release, scratch, unlink
+from .polling import Meter, afford
+from .row_lists import DOMAIN_SLOT, SPARE_SLOT
+from .threads import run, team_size
+
+_TRANSPOSE_COST = 4  # for each entry, in the units of the callers' estimates
+
+
+@contextmanager
+def _entries(b: Builder, w: Address, x: Container, first_row: Val, end_row: Val) -> Iterator[tuple[Val, Val]]:
+    """Loops over some rows' entries, with the row and the position of each."""
+    meter = Meter(b, w.as_(Worker))
+    with b.for_(first_row, end_row) as i:
+        first, end = x.row(i)
+        with b.for_(first, end) as p:
+            yield i, p
+        meter.check(end - first + 1)
+
+
+@Routine
+def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
+    """x', borrowed from x's cache. A counting sort, with one histogram for each thread's block of rows."""
+    cached = x.atomic_pointer("transposed").as_(Container)
+    with b.if_(~cached.is_null):
+        b.return_(cached)
+    nrows, ncols, nvals, width, null = x.nrows, x.ncols, x.nvals, stored_width(x), Address.null(b)
+    t = new_header(b, w, MATRIX, ncols, nrows, x.width)
+    t.nvals, t.used, t.iso, t.listed = nvals, nvals, x.iso, UNLISTED
+    t.bounds = bounds = allocate(b, w, null, (ncols + 1) * 8, 0).of(INT64)
+    t.columns = rows = allocate(b, w, null, nvals * 4, 0).of(INT32)
+    t.values = moved = allocate(b, w, null, nvals * width, 0)
+    columns, values = x.columns, x.values
+    b.copy(moved, values, x.width - width)
+
+    parts = team_size(w, nvals).min(nvals // (ncols + 1) + 1)
+    starts, seen, part = scratch(b, w, DOMAIN_SLOT, (parts + 1) * 8).of(INT64), b.var(0), b.var(0)
+    with b.for_(0, nrows) as i:
+        with b.while_(lambda: (part.value < parts) & (seen.value * parts >= nvals * part.value)):
+            starts[part.value] = i
+            part.value += 1
+        first, end = x.row(i)
+        seen.value += end - first
+    with b.for_(part.value, parts + 1) as k:
+        starts[k] = nrows
+    afford(b, w, (parts + 1) * ncols * 8 + nvals * (width + 4))
+    cursors = scratch(b, w, SPARE_SLOT, parts * ncols * 8).of(INT64)
+    b.fill(cursors, 0, parts * ncols * 8)
+
+    with b.task("count_columns") as task, b.for_(task.first, task.end) as k:
+        own = cursors + k * ncols
+        with _entries(b, task.worker, x, starts[k], starts[k + 1]) as (_, p):
+            own[columns.index(p)] += 1
+    run(b, w, task, parts, nvals, parts)
+    total = b.var(0)
+    with b.for_(0, ncols) as j:
+        bounds[j] = total.value
+        with b.for_(0, parts) as k:
+            cursor = cursors + (k * ncols + j)
+            count, cursor[0] = cursor[0], total.value
+            total.value += count
+    bounds[ncols] = nvals
+    with b.task("move_entries") as task, b.for_(task.first, task.end) as k:
+        own, last = cursors + k * ncols, x.used - 1
+        with _entries(b, task.worker, x, starts[k], starts[k + 1]) as (i, p):
+            (own + columns.index((p + 40).min(last))).prefetch()
+            ahead = own[columns.index((p + 16).min(last))]
+            (rows + ahead).prefetch()
+            (moved + ahead * width).prefetch()
+            cursor = own + columns.index(p)
+            q = cursor[0]
+            cursor[0], rows[q] = q + 1, i
+            copy_value(b, moved + q * width, values + p * width, width)
+    run(b, w, task, parts, nvals, parts)
+    return _cache(b, w, x, t)
+
+
+@Routine
+def _same_entries(b: Builder, w: Worker, x: Container, t: Container, width: Val) -> Val:
+    """Whether two matrices have one shape and pattern, and values that agree in `width` bytes."""
+    meter = Meter(b, w)
+    with b.for_(0, x.nrows.eq(t.nrows).choose(x.nrows, 0)) as i:
+        (first, end), (other, other_end) = x.row(i), t.row(i)
+        count = (end - first).min(other_end - other)
+        columns = b.call_for_number("memcmp", INT32, x.columns + first, t.columns + other, count * 4)
+        values = b.call_for_number("memcmp", INT32, x.values + first * width, t.values + other * width, count * width)
+        with b.if_((end - first).ne(other_end - other) | (columns | values).ne(0)):
+            b.return_(b.const(0))
+        meter.check(count + 1)
+    return x.nrows.eq(t.nrows).to(INT64)
+
+
+@Routine
+def is_undirected(b: Builder, w: Worker, x: Container) -> Val:
+    t = transpose_of(b, w, x)
+    with b.if_(t.is_(x)):
+        b.return_(b.const(1))
+    return _same_entries(b, w, x, t, 0)
+
+
+@Routine
+def _cache(b: Builder, w: Worker, x: Container, t: Container) -> Container:
+    symmetric = _same_entries(b, w, x, t, stored_width(x)).ne(0)
+    frozen = x.refs.eq(FROZEN) & ~symmetric
+    with b.if_(frozen):  # it outlives the call, and other threads may be making it too
+        unlink(b, w, t)
+        t.refs, t.transposed = FROZEN, x
+    published = x.publish("transposed", Address.null(b), symmetric.choose(x, t))
+    with b.if_(frozen & ~published):
+        destroy(b, t)
+    with b.if_(symmetric):
+        release(b, w, t)
+    return x.atomic_pointer("transposed").as_(Container)
+
+
+@Routine
+def worth_transposing(b: Builder, x: Container, cost_as_is: Val, cost_transposed: Val) -> Val:
+    """Whether to use x'. If it is not cached, that waits until doing without has cost as much as making it."""
+    with b.if_(cost_transposed >= cost_as_is):
+        b.return_(b.const(0))
+    with b.if_(x.atomic_pointer("transposed").is_null):
+        regret = x.cell("regret").atomic("add", cost_as_is - cost_transposed) + cost_as_is - cost_transposed
+        b.return_((regret > (x.nvals + x.ncols) * _TRANSPOSE_COST).to(INT64))
+    return b.const(1)
+
+
+@Routine
+def terms_pushed(b: Builder, x: Container, by_columns: Val, u: Container) -> Val:
+    """About how many entries x has in the rows, or columns, where u has one. A sample of u tells."""
+    rows = by_columns.ne(0).choose(x.atomic_pointer("transposed").as_(Container), x)
+    count = u.nvals
+    with b.if_(rows.is_null | count.eq(0) | count.eq(u.nrows)):
+        b.return_(count * (x.nvals // u.nrows.max(1) + 1))
+    total, samples, listed = b.var(0), b.var(0), u.listed.ne(UNLISTED)
+    span = listed.choose(count, u.nrows)
+    with b.for_(0, span, listed.choose(span >> 5, span >> 9) | 1) as k:
+        i = b.var(k)
+        with b.if_(listed):
+            i.value = u.rows.index(k)
+        with b.if_(u.present[i.value].ne(0)):
+            first, end = rows.row(i.value)
+            total.value += end - first
+            samples.value += 1
+    return count + total.value * count // samples.value.max(1)

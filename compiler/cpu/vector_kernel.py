@@ -1,0 +1,75 @@
+"""A kernel over the positions of a vector."""
+
+from __future__ import annotations
+
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir import plan
+from ..ir.dtypes import BOOL
+from ..ir.expr import Kind, Value
+from ..llvm.expressions import Evaluator
+from ..llvm.values import Val
+from .context import KernelContext
+from .layout import Container
+from .matvec import MatVecSource
+from .scattering import scatter_entries
+from .support.editing import find
+from .support.row_lists import row_at
+from .support.threads import run
+from .vector_sinks import VectorSinks
+
+
+def vector_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:
+    sinks, source = VectorSinks(k, kernel), kernel.source
+    if source is None:
+        sinks.open()
+        sinks.scan(k.at, {})
+    elif isinstance(node := source.node, g.Gather):
+        _gather(k, node, sinks)
+    elif isinstance(node, g.Scatter):
+        scatter_entries(k, node, sinks)
+    else:
+        assert isinstance(node, g.MatVec)
+        if plan.counts_terms(node) and not (source.feed or node.vector or node.transposed):
+            _row_lengths(k, node, sinks)
+        else:
+            MatVecSource(k, node, source, sinks).run()
+    return sinks.finish()
+
+
+def _row_lengths(k: KernelContext, node: g.MatVec, sinks: VectorSinks) -> None:
+    """A sum of equal terms along stored rows reads no entry."""
+
+    def at(i: Val) -> Evaluator:
+        length = k.matrices[node.matrix].row(i).length
+        total = length.to(node.out.dtype) * k.ev(node.term)
+        return k.at(i, {ex.has(node.out): (length > 0) & k.at(i)(node.mask), ex.at(node.out): total})
+
+    k.record_method(k.b.const(True, BOOL))
+    sinks.open()
+    sinks.scan(at, {node.out: k.containers[node.matrix]})
+
+
+def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
+    b, x = k.b, node.x
+    sinks.open()
+    sinks.choose_domain(node.out, [])
+    rows, count = sinks.domain.rows, sinks.domain.count
+    with sinks.task("gather") as task, b.for_(task.first, task.end) as position:
+        i = row_at(b, rows, position)
+        at = [k.at(i)(index) for index in node.at]
+        if x.kind is Kind.VECTOR:
+            sinks.take(i, node.out, k.at(at[0])(ex.has(x)), k.at(at[0])(ex.at(x)))
+        else:
+            sinks.take(i, node.out, *element(k.containers[x], x, at))
+    run(b, k.worker, task, count, count << 2 * len(node.at))
+
+
+def element(header: Container, x: Value, at: list[Val]) -> tuple[Val, Val]:
+    """Whether a container has an entry at a position, and its value or 0."""
+    if x.kind is Kind.VECTOR:
+        present, address = header.present.of(BOOL)[at[0]], header.values.of(x.dtype) + at[0]
+    else:
+        found = find(header.builder, header, *at)
+        present, address = ~found.is_null, found.is_null.choose(header.values, found).of(x.dtype)
+    return present, present.choose(address[0], 0)

@@ -1,0 +1,90 @@
+"""The sinks of a vector kernel, and the loops that show them positions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from ..analysis import patterns
+from ..ir import expr as ex
+from ..ir import graph as g
+from ..ir import plan
+from ..ir.expr import Value
+from ..llvm.builder import Task
+from ..llvm.expressions import Evaluator
+from ..llvm.values import Val
+from .context import KernelContext, VectorView
+from .layout import Container, Domain
+from .sinks import FoldSink, VectorSink, all_opened, deliver
+from .support.memory import release
+from .support.threads import run
+
+
+class VectorSinks:
+    sinks: list[FoldSink | VectorSink]
+
+    def __init__(self, k: KernelContext, kernel: plan.Kernel) -> None:
+        self.k, self.specs = k, kernel.sinks
+        self.size, self.domain = k.ev(kernel.dims[0]), k.b.record(Domain)
+
+    def open(self) -> None:
+        """Allocates the results. The later that is, the more memory there is to reuse."""
+        k = self.k
+        self.sinks = [
+            FoldSink(k, spec) if isinstance(spec, plan.Fold) else VectorSink(k, spec, self.size, self.domain)
+            for spec in self.specs
+        ]
+
+    def finish(self) -> dict[Value, Val | Container]:
+        return {sink.spec.out: sink.finish(self.domain) for sink in self.sinks}
+
+    def plain_store(self, source: g.Op) -> plan.Sink | None:
+        """A sink that stores the source's entries as they are."""
+        entry = ex.has(source.out), patterns.iso_value(source) or ex.at(source.out)
+        return next((s for s in self.specs if isinstance(s, plan.Store) and (s.present, s.value) == entry), None)
+
+    def view_of(self, spec: plan.Sink) -> VectorView:
+        sink = self.sinks[self.specs.index(spec)]
+        assert isinstance(sink, VectorSink)
+        return sink.view
+
+    def need_only(self, source: Value) -> bool:
+        """Whether the sinks do nothing where the source has no entry."""
+        return all((source,) in patterns.touched(spec) for spec in self.specs)
+
+    def read(self, value: Value) -> bool:
+        return any(value in g.values_in((spec.present, spec.value)) for spec in self.specs)
+
+    @contextmanager
+    def task(self, name: str) -> Iterator[Task]:
+        with self.k.task(name) as task, all_opened(self.sinks, task):
+            yield task
+
+    def take(self, i: Val, source: Value, present: Val, value: Val) -> None:
+        deliver(self.k, self.sinks, self.k.at(i, {ex.has(source): present, ex.at(source): value}))
+
+    def choose_domain(self, source: Value, source_covers: patterns.Covers) -> None:
+        """For a source that makes an entry when it is asked, and has none outside its covers."""
+
+        def of(value: Value) -> patterns.Covers:
+            return source_covers if value is source else patterns.itself(value)
+
+        self.k.choose_domain(self.domain, self.size, patterns.of_union(*(patterns.touched(s, of) for s in self.specs)))
+
+    def scan(self, at: Callable[[Val], Evaluator], made: dict[Value, Container]) -> None:
+        """Visits the smallest cover. `made` has the pattern of each operand that the kernel makes itself."""
+        k, b, domain = self.k, self.k.b, self.domain
+        k.choose_domain(domain, self.size, patterns.of_union(*map(patterns.touched, self.specs)), made)
+        rows = domain.rows
+        with self.task("scan") as task, b.if_else(rows.is_null) as (dense, listed):
+            with dense, b.for_(task.first, task.end, vectorize=True) as i:
+                deliver(k, self.sinks, at(i))
+            with listed, b.for_(task.first, task.end) as position:
+                deliver(k, self.sinks, at(rows.index(position)))
+        run(b, k.worker, task, domain.count, rows.is_null.choose(domain.count >> 1, domain.count * 4))
+
+    def drain(self, source: Value, total: Container) -> None:
+        """Feeds the sinks from a source that has made all its entries, and releases those."""
+        self.k.vectors[source] = VectorView(total, source.dtype)
+        self.scan(self.k.at, {source: total})
+        release(self.k.b, self.k.worker, total)

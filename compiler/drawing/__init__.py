@@ -1,1 +1,0 @@
-"""A plan as a picture: DOT for Graphviz, and a page of HTML."""

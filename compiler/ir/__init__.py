@@ -1,0 +1,1 @@
+"""Types, the operator table, expressions, the graph, the plan and errors."""

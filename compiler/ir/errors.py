@@ -1,0 +1,86 @@
+"""Places in a program's text, and the error that points at them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MAX_LENGTH = 1_000_000  # characters of a program
+_WIDEST = 160  # characters of a line that an error shows
+
+
+@dataclass(frozen=True)
+class Source:
+    text: str
+    file: str | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.text) > MAX_LENGTH:
+            raise too_long()
+
+
+@dataclass(frozen=True)
+class Span:
+    """The characters `start` to `end` of a source; `line` counts from 1."""
+
+    source: Source
+    start: int
+    end: int
+    line: int
+
+    @property
+    def text(self) -> str:
+        return " ".join(self.source.text[self.start : self.end].split())
+
+    def to(self, last: Span) -> Span:
+        return Span(self.source, self.start, last.end, self.line)
+
+    def underlined(self) -> str:
+        """The first line of the span, with carets below it."""
+        text = self.source.text
+        first = text.rfind("\n", 0, self.start) + 1
+        line = text[first:].partition("\n")[0].replace("\t", " ").rstrip()
+        shown = line.lstrip()
+        column = max(self.start - first - (len(line) - len(shown)), 0)
+        if len(shown) > _WIDEST:
+            cut = max(column - _WIDEST // 2, 0)
+            shown = "… " * (cut > 0) + shown[cut : cut + _WIDEST] + " …" * (cut + _WIDEST < len(shown))
+            column += 2 * (cut > 0) - cut
+        width = max(min(self.end - self.start, len(shown) - column), 1)
+        return f"    {shown}\n    {' ' * column}{'^' * width}"
+
+
+class Error(Exception):
+    """A fault in a program or in its inputs. It shows the line, a caret and the fix."""
+
+    __module__ = "gbdsl"
+
+    def __init__(self, message: str, span: Span | None = None, fix: str | None = None) -> None:
+        super().__init__(message, span, fix)
+        self._message, self._span, self._fix = message, span, fix
+
+    def __str__(self) -> str:
+        text = self._message
+        if span := self._span:
+            file = f"{span.source.file}, " if span.source.file else ""
+            text = f"{file}line {span.line}: {text}\n{span.underlined()}"
+        return f"{text}\nfix: {self._fix}" if self._fix else text
+
+
+class OutOfMemory(Error, MemoryError):
+    @staticmethod
+    def of(error: MemoryError) -> OutOfMemory:
+        """NumPy's error says how much was asked for."""
+        return error if isinstance(error, OutOfMemory) else OutOfMemory(f"out of memory: {error}".rstrip(": "))
+
+
+def too_long() -> Error:
+    return Error(f"the program is longer than the limit of {MAX_LENGTH:,} characters")
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str | None:
+    import difflib
+
+    by_lower = {candidate.lower(): candidate for candidate in sorted(known) if candidate != name}
+    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.65)
+    return f"did you mean `{by_lower[close[0]]}`?" if close else None

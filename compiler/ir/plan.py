@@ -1,0 +1,135 @@
+"""The plan: the graph's control flow, with kernels at its leaves.
+
+A kernel has at most one source, which makes entries, and one or more sinks, which consume them. The
+stages in between are the sinks' expressions, in which the source appears as an operand like any other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+from . import expr as ex
+from . import graph as g
+from .expr import Expr, Kind, Value
+
+SourceNode: TypeAlias = g.MatVec | g.MatMat | g.Kron | g.Gather | g.Scatter | g.Rows | g.Spread | g.TopK
+
+
+def row_operand(node: g.Node) -> Value | None:
+    """The operand that a source reads one row at a time, and so does not need stored."""
+    return node.matrix if isinstance(node, g.MatVec) else node.x if isinstance(node, g.MatMat | g.TopK) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """A matrix that exists one row at a time."""
+
+    dims: g.Dims
+    source: Source | None
+    present: Expr
+    value: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    node: SourceNode
+    feed: Stream | None = None  # stands in for the node's row operand
+
+    def chain(self) -> Iterator[Source]:
+        yield self
+        if self.feed and self.feed.source:
+            yield from self.feed.source.chain()
+
+    @property
+    def reads(self) -> list[Value]:
+        """The stored values that it reads, at positions other than the one that it makes."""
+        made = {link.node.out for link in self.chain()} | {row_operand(s.node) for s in self.chain() if s.feed}
+        feeds = [link.feed for link in self.chain() if link.feed]
+        fed = g.values_in(tuple((feed.dims, feed.present, feed.value) for feed in feeds))
+        read = (*(value for link in self.chain() for value in link.node.uses), *fed)
+        return [value for value in dict.fromkeys(read) if value not in made]
+
+
+@dataclass(frozen=True, eq=False)
+class Sink:
+    out: Value
+    present: Expr
+    value: Expr
+
+
+class Store(Sink):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Update(Sink):
+    """Stores `out` in the memory of `old`, visiting only the positions that can change."""
+
+    old: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Fold(Sink):
+    monoid: g.Monoid
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel(g.Node):
+    dims: g.Dims
+    source: Source | None
+    sinks: tuple[Sink, ...]
+    unstored: tuple[str, ...]  # the names that exist only inside it
+
+    @property
+    def kind(self) -> Kind:
+        return Kind(len(self.dims))
+
+    @property
+    def defines(self) -> list[Value]:
+        return [sink.out for sink in self.sinks]
+
+    @cached_property
+    def uses(self) -> list[Value]:
+        read = [*g.values_in((self.dims, *((sink.present, sink.value) for sink in self.sinks)))]
+        if self.source:
+            read = [value for value in (*self.source.reads, *read) if value is not self.source.node.out]
+        return list(dict.fromkeys(read))
+
+    @property
+    def folds_terms(self) -> bool:
+        """Whether the product's terms go straight to a reduction, so that no entry is ever formed."""
+        node, sink = self.source and self.source.node, self.sinks[0]
+        if not isinstance(node, g.MatMat) or not isinstance(sink, Fold) or len(self.sinks) > 1:
+            return False
+        plain = sink.monoid == node.monoid and (sink.present, sink.value) == (ex.has(node.out), ex.at(node.out))
+        return plain and (node.mask is ex.TRUE or counts_terms(node))
+
+
+def counts_terms(node: g.MatMat | g.MatVec) -> bool:
+    """Whether a sum of terms is their number times one value."""
+    return node.monoid.name == "plus" and node.term.uniform
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    graph: g.Graph
+    live_after: dict[g.Node, frozenset[Value]]  # the containers that are still needed
+    live_at: dict[g.Label | int, frozenset[Value]]  # at a label, or at the start of the block with this id
+    full: frozenset[Value]  # the vectors that are known to have every entry
+    unread: frozenset[Value]  # the vectors whose values nothing reads, so that only their pattern need be stored
+    remarks: dict[g.Node, list[str]] = field(default_factory=dict)
+
+    @cached_property
+    def passes(self) -> list[g.Node]:
+        """The nodes that run over entries, in the order of the plan."""
+        kinds = Kernel | g.Transpose | g.Tuples | g.Roots
+        return [node for node in g.walk(self.graph.body) if isinstance(node, kinds)]
+
+    @cached_property
+    def diagnostics(self) -> list[g.Diagnostic]:
+        """Generated code reports an error by its index here."""
+        found = (part for node in g.walk(self.graph.body) for part in vars(node).values())
+        return list(dict.fromkeys(part for part in found if isinstance(part, g.Diagnostic)))

@@ -1,0 +1,352 @@
+"""Typed values of generated code. Python's operators on them emit instructions."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeVar, overload
+
+import numpy as np
+from llvmlite import ir
+
+from ..ir.dtypes import BOOL, INT32, INT64, UINT8, DType, Number
+
+if TYPE_CHECKING:
+    from .builder import Builder
+
+POINTER = ir.PointerType()
+Operand: TypeAlias = "Val | Number"
+T = TypeVar("T", bound="Handle")
+
+
+def llvm_type(dtype: DType) -> Any:
+    if dtype.kind == "f":
+        return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
+    return ir.IntType(1 if dtype == BOOL else 8 * dtype.itemsize)
+
+
+def pointing_at(pointee: Any, pointer: Any) -> Any:
+    """The same pointer, for the places where llvmlite still wants to know what it points at."""
+    typed = copy.copy(pointer)
+    typed.type = ir.PointerType(pointee)
+    return typed
+
+
+class Handle:
+    """An LLVM value. A task may use the handles of the function around it."""
+
+    def __init__(self, builder: Builder, raw: Any) -> None:
+        self.builder, self._raw = builder, raw
+        self._home = builder.frame
+
+    @property
+    def raw(self) -> Any:
+        return self.builder.reach(self._raw, self._home)
+
+    def wrap(self, raw: Any) -> Self:
+        """Another handle of the same type."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _raw=raw, _home=self.builder.frame)
+        return other
+
+    def __bool__(self) -> bool:
+        raise TypeError("a run-time value has no truth while code is being generated")
+
+
+class Val(Handle):
+    def __init__(self, builder: Builder, raw: Any, dtype: DType = INT64) -> None:
+        super().__init__(builder, raw)
+        self.dtype = dtype
+
+    def like(self, other: Operand) -> Val:
+        return other.to(self.dtype) if isinstance(other, Val) else self.builder.const(other, self.dtype)
+
+    def _binary(self, other: Operand, signed: str, unsigned: str = "", real: str = "") -> Val:
+        assert not isinstance(other, Val) or other.dtype == self.dtype, (self.dtype, other.dtype)
+        name = {"i": signed, "f": real}.get(self.dtype.kind, unsigned or signed)
+        return self.wrap(getattr(self.builder.ir, name)(self.raw, self.like(other).raw))
+
+    def _compare(self, symbol: str, other: Operand) -> Val:
+        assert not isinstance(other, Val) or other.dtype == self.dtype, (self.dtype, other.dtype)
+        real = "fcmp_unordered" if symbol == "!=" else "fcmp_ordered"
+        name = {"i": "icmp_signed", "f": real}.get(self.dtype.kind, "icmp_unsigned")
+        return Val(self.builder, getattr(self.builder.ir, name)(symbol, self.raw, self.like(other).raw), BOOL)
+
+    def __add__(self, other: Operand) -> Val:
+        return self._binary(other, "add", real="fadd")
+
+    def __sub__(self, other: Operand) -> Val:
+        return self._binary(other, "sub", real="fsub")
+
+    def __mul__(self, other: Operand) -> Val:
+        return self._binary(other, "mul", real="fmul")
+
+    def __truediv__(self, other: Operand) -> Val:
+        return self._binary(other, "", real="fdiv")
+
+    def __floordiv__(self, other: Operand) -> Val:
+        """Rounds toward zero."""
+        return self._binary(other, "sdiv", "udiv")
+
+    def __mod__(self, other: Operand) -> Val:
+        """Has the sign of the dividend."""
+        if self.dtype.kind == "f":
+            return self.builder.remainder(self, self.like(other))
+        return self._binary(other, "srem", "urem")
+
+    def __and__(self, other: Operand) -> Val:
+        return self._binary(other, "and_")
+
+    def __or__(self, other: Operand) -> Val:
+        return self._binary(other, "or_")
+
+    def __xor__(self, other: Operand) -> Val:
+        return self._binary(other, "xor")
+
+    def __lshift__(self, other: Operand) -> Val:
+        return self._binary(other, "shl")
+
+    def __rshift__(self, other: Operand) -> Val:
+        return self._binary(other, "ashr", "lshr")
+
+    def __invert__(self) -> Val:
+        return self ^ -1
+
+    def __neg__(self) -> Val:
+        return self.wrap(self.builder.ir.fneg(self.raw)) if self.dtype.kind == "f" else self.like(0) - self
+
+    def __abs__(self) -> Val:
+        return self.intrinsic("fabs") if self.dtype.kind == "f" else (self < 0).choose(-self, self)
+
+    def __lt__(self, other: Operand) -> Val:
+        return self._compare("<", other)
+
+    def __le__(self, other: Operand) -> Val:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Operand) -> Val:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Operand) -> Val:
+        return self._compare(">=", other)
+
+    def eq(self, other: Operand) -> Val:
+        return self._compare("==", other)
+
+    def ne(self, other: Operand) -> Val:
+        return self._compare("!=", other)
+
+    def min(self, other: Operand) -> Val:
+        return self.intrinsic({"i": "smin", "f": "minnum"}.get(self.dtype.kind, "umin"), self.like(other))
+
+    def max(self, other: Operand) -> Val:
+        return self.intrinsic({"i": "smax", "f": "maxnum"}.get(self.dtype.kind, "umax"), self.like(other))
+
+    def trailing_zeros(self) -> Val:
+        return self.intrinsic("cttz", self.builder.const(False, BOOL))
+
+    def leading_zeros(self) -> Val:
+        return self.intrinsic("ctlz", self.builder.const(False, BOOL))
+
+    def intrinsic(self, name: str, *others: Val) -> Val:
+        return self.builder.intrinsic(name, self, *others)
+
+    def reinterpreted(self, dtype: DType) -> Val:
+        """The same bits, as a type of the same width."""
+        return Val(self.builder, self.builder.ir.bitcast(self.raw, llvm_type(dtype)), dtype)
+
+    def reassociable(self) -> Val:
+        """Lets LLVM reorder the float sum or product that made this value."""
+        if getattr(self._raw, "opname", None) in ("fadd", "fmul"):
+            self._raw.flags[:] = ["reassoc"]
+        return self
+
+    @overload
+    def choose(self, yes: Operand, no: Operand) -> Val: ...
+    @overload
+    def choose(self, yes: T, no: T) -> T: ...
+    def choose(self, yes: Any, no: Any) -> Any:
+        model = yes if isinstance(yes, Handle) else no if isinstance(no, Handle) else self.builder.const(0)
+        if isinstance(model, Val):
+            yes, no = model.like(yes), model.like(no)
+        return model.wrap(self.builder.ir.select(self.raw, yes.raw, no.raw))
+
+    def blend(self, yes: Val, no: Operand) -> Val:
+        """As `choose`, which on x86 is a branch for floats. Empty assembly keeps LLVM from turning this into that."""
+        if yes.dtype.kind != "f":
+            return self.choose(yes, no)
+        b, word, bits = self.builder, llvm_type(INT64), np.dtype(f"i{yes.dtype.itemsize}")
+        hidden = b.ir.asm(ir.FunctionType(word, [word]), "", "=r,0", [b.ir.sext(self.raw, word)], side_effect=False)
+        x, y = yes.reinterpreted(bits), yes.like(no).reinterpreted(bits)
+        return (y ^ ((x ^ y) & Val(b, hidden, INT64).to(bits))).reinterpreted(yes.dtype)
+
+    def to(self, dtype: DType) -> Val:
+        """The cast of `dtypes.cast`."""
+        if dtype == self.dtype:
+            return self
+        if dtype == BOOL:
+            return self.ne(0)
+        own, target, builder = llvm_type(self.dtype), llvm_type(dtype), self.builder
+        if self.dtype.kind == "f" and dtype.kind != "f":
+            name = f"llvm.fpto{'s' if dtype.kind == 'i' else 'u'}i.sat.{target.intrinsic_name}.{own.intrinsic_name}"
+            return Val(builder, builder.external(name, target, self), dtype)
+        signed, narrows = self.dtype.kind == "i", dtype.itemsize < self.dtype.itemsize
+        if dtype.kind == "f":
+            name = ("fptrunc" if narrows else "fpext") if self.dtype.kind == "f" else "sitofp" if signed else "uitofp"
+        else:
+            name = "trunc" if narrows else "sext" if signed else "zext"
+        return Val(builder, getattr(builder.ir, name)(self.raw, target), dtype)
+
+
+class Address(Handle):
+    @classmethod
+    def null(cls, builder: Builder) -> Self:
+        return cls(builder, ir.Constant(POINTER, None))
+
+    def is_(self, other: Address) -> Val:
+        return Val(self.builder, self.builder.ir.icmp_unsigned("==", self.raw, other.raw), BOOL)
+
+    @property
+    def is_null(self) -> Val:
+        return self.is_(Address.null(self.builder))
+
+    @property
+    def number(self) -> Val:
+        return Val(self.builder, self.builder.ir.ptrtoint(self.raw, llvm_type(INT64)))
+
+    def of(self, dtype: DType, alone: bool = False) -> Array:
+        """The memory here as an array. `alone` promises that no other `alone` array writes or reads it."""
+        return Array(self.builder, self.raw, dtype, self.builder.alias_tag() if alone else None)
+
+    def as_(self, kind: type[T]) -> T:
+        return kind(self.builder, self.raw)
+
+
+class Array(Address):
+    def __init__(self, builder: Builder, raw: Any, dtype: DType = UINT8, tag: Any = None) -> None:
+        super().__init__(builder, raw)
+        self.dtype, self._tag = dtype, tag
+
+    @property
+    def _stored(self) -> DType:
+        return UINT8 if self.dtype == BOOL else self.dtype
+
+    @property
+    def bytes(self) -> Array:
+        """A bool array's own bytes."""
+        return Array(self.builder, self.raw, UINT8, self._tag)
+
+    def __add__(self, offset: Val | int) -> Self:
+        if isinstance(offset, int) and not offset:
+            return self
+        index = self.builder.const(0).like(offset)
+        return self.wrap(self.builder.ir.gep(self.raw, [index.raw], source_etype=llvm_type(self._stored)))
+
+    def _tagged(self, access: Any) -> Any:
+        if self._tag is not None:
+            access.set_metadata("tbaa", self._tag)
+        return access
+
+    def __getitem__(self, index: Val | int) -> Val:
+        raw = self._tagged(self.builder.ir.load((self + index).raw, typ=llvm_type(self._stored)))
+        return Val(self.builder, raw, self._stored).to(self.dtype)
+
+    def __setitem__(self, index: Val | int, value: Operand) -> None:
+        self._tagged(self.builder.ir.store(self._item(value), (self + index).raw))
+
+    def _item(self, value: Operand) -> Any:
+        return self.builder.const(0, self.dtype).like(value).to(self._stored).raw
+
+    def index(self, position: Val | int) -> Val:
+        """An element that is an index, widened for arithmetic."""
+        return self[position].to(INT64)
+
+    def prefetch(self, keep: bool = True) -> None:
+        """Without `keep`, the line is to be read once, and should not displace others."""
+        hints = (self.builder.const(number, INT32) for number in (0, 3 * keep, 1))
+        self.builder.external("llvm.prefetch.p0", ir.VoidType(), self, *hints)
+
+    def atomic_load(self, order: str = "seq_cst") -> Val:
+        raw = self.builder.ir.load_atomic(self.raw, order, self.dtype.itemsize, typ=llvm_type(self._stored))
+        return Val(self.builder, raw, self._stored)
+
+    def atomic_store(self, value: Operand) -> None:
+        address = pointing_at(llvm_type(self._stored), self.raw)
+        self.builder.ir.store_atomic(self._item(value), address, "monotonic", self.dtype.itemsize)
+
+    def atomic(self, operation: str, value: Operand, order: str = "seq_cst") -> Val:
+        """Applies "add" or "xchg", and gives the value from before."""
+        return Val(
+            self.builder, self.builder.ir.atomic_rmw(operation, self.raw, self._item(value), order), self._stored
+        )
+
+
+class Var(Generic[T]):
+    """A local variable, of the type of its first value."""
+
+    def __init__(self, first: T) -> None:
+        self._model, self._type = first, first.raw.type
+        self._cell = Address(first.builder, first.builder.allocate(self._type))
+        self.value = first
+
+    @property
+    def value(self) -> T:
+        return self._model.wrap(self._model.builder.ir.load(self._cell.raw, typ=self._type))
+
+    @value.setter
+    def value(self, new: T | Number) -> None:
+        model = self._model
+        handle: Any = model.like(new) if isinstance(model, Val) and isinstance(new, Val | Number) else new
+        model.builder.ir.store(handle.raw, self._cell.raw)
+
+
+class Pointers(Address, Generic[T]):
+    """An array of addresses."""
+
+    def __init__(self, builder: Builder, raw: Any, kind: type[T]) -> None:
+        super().__init__(builder, raw)
+        self._kind = kind
+
+    def __getitem__(self, index: Val | int) -> T:
+        return self._kind(self.builder, self.builder.ir.load((self.of(INT64) + index).raw, typ=POINTER))
+
+    def __setitem__(self, index: Val | int, value: Address) -> None:
+        self.builder.ir.store(value.raw, (self.of(INT64) + index).raw)
+
+
+class Struct(Address):
+    """A record of 8-byte fields, declared as `Field`s. The runtime reads the same declarations."""
+
+    fields: ClassVar[list[str]]
+
+    def __init_subclass__(cls) -> None:
+        cls.fields = [name for name, part in vars(cls).items() if isinstance(part, Field)]
+
+    def cell(self, name: str) -> Array:
+        """The memory of one field, for atomics."""
+        return self.of(INT64) + self.fields.index(name)
+
+    def atomic_pointer(self, name: str) -> Address:
+        return Address(self.builder, self.builder.ir.load_atomic(self.cell(name).raw, "seq_cst", 8, typ=POINTER))
+
+    def publish(self, name: str, expected: Address, new: Address) -> Val:
+        """Sets a pointer field if it still holds `expected`, and says whether it did."""
+        pair = self.builder.ir.cmpxchg(self.cell(name).raw, expected.raw, new.raw, "seq_cst", "seq_cst")
+        return Val(self.builder, self.builder.ir.extract_value(pair, 1), BOOL)
+
+
+class Field(Generic[T]):
+    """An int64, an array of `dtype`, or an address."""
+
+    def __init__(self, kind: type[T], dtype: DType | None = None) -> None:
+        self._kind, self._extra = kind, () if dtype is None else (dtype,)
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, record: Struct, owner: type) -> T:
+        typ = llvm_type(INT64) if self._kind is Val else POINTER
+        return self._kind(record.builder, record.builder.ir.load(record.cell(self._name).raw, typ=typ), *self._extra)
+
+    def __set__(self, record: Struct, value: T | Address | int) -> None:
+        handle = record.builder.const(0).like(value) if isinstance(value, Val | int) else value
+        record.builder.ir.store(handle.raw, record.cell(self._name).raw)

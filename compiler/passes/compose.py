@@ -1,0 +1,81 @@
+"""Joins checked functions into one graph, so that fusion crosses lazy calls."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..ir import graph as g
+from ..ir import renaming
+from ..ir.expr import Expr, Kind, Value
+from ..notation.checker import Checked
+from .cleanup import find_live
+
+
+class Result(NamedTuple):
+    step: int
+    name: str
+
+
+class Step(NamedTuple):
+    function: Checked
+    arguments: tuple[int | Result, ...]  # an input of the whole, or an earlier step's result
+    ran_before: bool = False
+
+
+@dataclass(frozen=True)
+class Composed:
+    graph: g.Graph
+    results: list[Result]
+
+
+def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[Result]) -> Composed:
+    """The graph gives `wanted`, and those of `welcome` that it computes anyway and had better not repeat."""
+    inputs: dict[int, Value] = {}
+    body: g.Block = []
+    outputs: dict[Result, tuple[g.Operand, g.Dims, g.Check | None]] = {}
+    for k, (function, arguments, _) in enumerate(steps):
+        mapping: dict[Value, g.Operand] = {}
+        sizes: dict[Value, g.Operand] = {}
+        for value, argument in zip(function.inputs.values(), arguments, strict=True):
+            if isinstance(argument, int):
+                mapping[value] = g.operand_of(inputs.setdefault(argument, dataclasses.replace(value)))
+                continue
+            mapping[value], dims, _ = outputs[argument]
+            asks = (node for node in function.body if isinstance(node, g.Property) and node.x is value)
+            sizes |= {node.out: dims[node.what == "ncols"] for node in asks if node.what in ("nrows", "ncols")}
+        mapping |= sizes
+        body += renaming.clone([node for node in function.body if not sizes.keys() & node.defines], mapping, {})
+        for name, output in function.outputs.items():
+            operand, *dims_now = (renaming.renamed_operand(part, mapping) for part in (output.operand, *output.dims))
+            outputs[Result(k, name)] = (
+                operand,
+                tuple(dims_now),
+                output.check and renaming.renamed(output.check, mapping),
+            )
+    read = [*wanted, *(argument for step in steps for argument in step.arguments if isinstance(argument, Result))]
+    body += filter(None, (outputs[result][2] for result in read))
+
+    def returning(results: Sequence[Result]) -> g.Graph:
+        operands = tuple(outputs[result][0] for result in results)
+        exit = g.Label([_parameter(operand) for operand in operands])
+        return g.Graph([inputs[k] for k in range(len(inputs))], [*body, g.Jump(exit, operands)], exit)
+
+    live = find_live(returning(wanted))
+    varies = any(isinstance(n, g.MatVec) and n.monoid.name == "any" and not n.term.uniform for n in live.nodes)
+    from_loops = {value for node in live.nodes if isinstance(node, g.Region) for value in node.defines}
+
+    def worth_keeping(result: Result) -> bool:
+        operand, _, check = outputs[result]
+        computed = check is None and live.values.issuperset(g.values_in(operand))
+        costly = varies or steps[result.step].ran_before or isinstance(operand, Expr) or operand in from_loops
+        return computed and costly
+
+    results = [*wanted, *filter(worth_keeping, welcome)]
+    return Composed(returning(results), results)
+
+
+def _parameter(operand: g.Operand) -> Value:
+    return dataclasses.replace(operand) if isinstance(operand, Value) else Value(Kind.SCALAR, operand.dtype)

@@ -1,0 +1,78 @@
+"""Inputs to assume, so that a program can be planned without its own."""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..compiler.ir.dtypes import TYPE_NAMES
+from ..compiler.ir.errors import Error
+from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.display.plans import Plan
+from ..runtime.program import Program
+
+_VERTICES = 1000
+_MOST_TRIALS = 400
+
+
+@dataclass(frozen=True)
+class Trial:
+    assumed: dict[str, Any]
+    outcome: Plan | Error
+
+    @property
+    def progress(self) -> int:
+        """How far into the text the program checked."""
+        return self.outcome._span.end if isinstance(self.outcome, Error) and self.outcome._span else 0
+
+    def describe(self) -> str:
+        return "; ".join(f"{name} is {_described(value)}" for name, value in self.assumed.items())
+
+
+def _described(value: Any) -> str:
+    if isinstance(value, Matrix):
+        return f"a {value.shape[0]}x{value.shape[1]} {TYPE_NAMES[value.dtype]} matrix"
+    if isinstance(value, Vector):
+        return f"a full {TYPE_NAMES[value.dtype]} vector of size {value.shape[0]}"
+    if isinstance(value, list):
+        return f"a list with {_described(value[0])}"
+    return f"the scalar {value}"
+
+
+def _ring(n: int) -> Matrix:
+    vertices = np.arange(n)
+    return Matrix.from_coo(np.r_[vertices, (vertices + 1) % n], np.r_[(vertices + 1) % n, vertices], dup="any")
+
+
+def plan_with_stand_ins(program: Program, given: dict[str, Any], graph_name: str | None, needed: list[str]) -> Trial:
+    """The first trial that checks, or else the one that came furthest.
+
+    Each missing input but the graph is a scalar at first. The search changes one at a time, and goes on from the trial
+    that came furthest, so it need not try every combination.
+    """
+    graph = given.get(graph_name or "")
+    graph = graph if isinstance(graph, Matrix) else _ring(_VERTICES)
+    missing = [name for name in dict.fromkeys([graph_name, *needed]) if name and name not in given]
+    vector = Vector.from_dense(np.arange(graph.shape[0] if missing else 0))
+    # A program may `require` more of a scalar than 0, or take a table of triples.
+    others = [0, vector, graph, 0.5, 3, [graph], [vector], Matrix.from_dense([[1, 1, 1]])]
+    choices = [[graph, [graph]] if name == graph_name else others for name in missing]
+    trials: dict[tuple[int, ...], Trial] = {}
+    queue = [(0, 0, (0,) * len(missing))]
+    while queue and len(trials) < _MOST_TRIALS:
+        picks = heapq.heappop(queue)[-1]
+        if picks in trials:
+            continue
+        assumed = {name: own[k] for name, own, k in zip(missing, choices, picks, strict=True)}
+        try:
+            return Trial(assumed, program.plan(**given, **assumed))
+        except Error as error:
+            trials[picks] = trial = Trial(assumed, error)
+        for place, pick in enumerate(picks):
+            for later in range(pick + 1, len(choices[place])):
+                changed = (*picks[:place], later, *picks[place + 1 :])
+                heapq.heappush(queue, (-trial.progress, sum(changed), changed))
+    return max(trials.values(), key=lambda trial: trial.progress)

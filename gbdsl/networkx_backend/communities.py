@@ -1,0 +1,110 @@
+"""Communities, their modularity, and independent sets."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Collection, Hashable, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from networkx.algorithms.community.quality import NotAPartition
+
+from ..compiler.ir.dtypes import Array
+from ..runtime.containers.sparse import Vector
+from .graph import Graph, Node
+from .programs import program, run
+from .serving import before, serves
+
+Partition = list[set[Node]]
+
+
+def _edge_list(G: Graph, weight: Hashable) -> list[Array]:
+    """The tails, heads and weights, in the order of NetworkX's `edges`."""
+    weights = G.weights(weight, sum).regular()
+    listed = G.directed | (G.tails <= G.heads)
+    return [G.tails[listed], G.heads[listed], weights.values[listed]]
+
+
+def _modularity(G: Graph, edges: list[Array], labels: Array, resolution: float) -> float:
+    if not edges[2].sum():
+        raise ZeroDivisionError("division by zero")
+    return float(run("communities", "modularity", *edges, labels.astype(np.int64), G.directed, float(resolution)))
+
+
+@serves()
+def modularity(
+    G: Graph, communities: Iterable[Collection[Node]], weight: Hashable = "weight", resolution: float = 1
+) -> float:
+    edges = _edge_list(G, weight)
+    communities = list(communities)
+    members = [node for community in communities for node in community]
+    if len(members) != G.n or set(members) != set(G.nodes):
+        raise NotAPartition(G.source, communities)
+    sizes = [len(community) for community in communities if len(community)]
+    labels = np.empty(G.n, np.int64)
+    labels[G.numbers(members)] = np.repeat(np.arange(len(sizes)), sizes)
+    return _modularity(G, edges, labels, resolution)
+
+
+def _levels(G: Graph, edges: list[Array], resolution: float, threshold: float, seed: Any) -> Iterator[Array]:
+    """Each level's labels. It draws from `seed` just as NetworkX does."""
+    labels = G.everyone
+    if not len(G.heads):
+        yield labels
+        return
+    quality, total, size = _modularity(G, edges, labels, resolution), float(edges[2].sum()), G.n
+    first = True
+    while True:
+        order = list(range(size))
+        seed.shuffle(order)
+        merged, moves, *edges = run("communities", "louvain", *edges, order, G.directed, float(resolution), total)
+        if not moves and not first:
+            return
+        labels, size, first = merged[labels], int(merged.max()) + 1, False
+        yield labels
+        previous, quality = quality, _modularity(G, edges, np.arange(size), resolution)
+        if quality - previous <= threshold:
+            return
+
+
+def _louvain_edges(G: Graph, weight: Hashable) -> list[Array]:
+    G.weights(weight, sum).not_negative()
+    return _edge_list(G, weight)
+
+
+@serves()
+def louvain_partitions(
+    G: Graph, weight: Hashable = "weight", resolution: float = 1, threshold: float = 1e-7, seed: Any = None
+) -> Iterator[Partition]:
+    return (G.groups(labels) for labels in _levels(G, _louvain_edges(G, weight), resolution, threshold, seed))
+
+
+@serves(before(3, 3))
+def louvain_communities(
+    G: Graph,
+    weight: Hashable = "weight",
+    resolution: float = 1,
+    threshold: float = 1e-7,
+    max_level: int | None = None,
+    seed: Any = None,
+) -> Partition:
+    if max_level is not None and max_level <= 0:
+        raise ValueError("max_level argument must be a positive integer or None")
+    levels = _levels(G, _louvain_edges(G, weight), resolution, threshold, seed)
+    return G.groups(deque(islice(levels, max_level), maxlen=1)[0])
+
+
+@serves()
+def maximal_independent_set(G: Graph, nodes: Any = None, seed: Any = None) -> list[Node]:
+    if G.has_loops:  # whether NetworkX raises depends on its draws
+        raise NotImplementedError("the graph must not have self loops")
+    chosen = set(nodes) if nodes else {seed.choice(G.nodes)}
+    if not all(node in G for node in chosen):
+        raise nx.NetworkXUnfeasible(f"{chosen} is not a subset of the nodes of G")
+    given = Vector.from_coo(G.numbers(chosen), size=G.n)
+    others, adjacent = program("independent", "completed")(G.pattern, given, seed.randrange(2**31))
+    if adjacent:
+        raise nx.NetworkXUnfeasible(f"{chosen} is not an independent set of G")
+    return [*chosen, *G.names(others.to_coo()[0])]

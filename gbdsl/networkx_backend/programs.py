@@ -1,0 +1,59 @@
+"""The backend's own programs, for where NetworkX's definition differs from the library's, and their inputs."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import algorithms
+from ..compiler.ir.dtypes import Array
+from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.containers.storage import HostMatrix, padded
+from ..runtime.program import Program, compile
+
+# The library's texts that a file follows, so that it can call their functions.
+_FOLLOWS = {"distances": ("closeness", "sssp"), "independent": ("maximal_independent_set",)}
+
+
+@functools.cache
+def program(file: str, function: str) -> Program:
+    texts = [getattr(algorithms, name).source for name in _FOLLOWS.get(file, ())]
+    texts.append(Path(__file__).with_name(f"{file}.gb").read_text(encoding="utf-8"))
+    return compile("\n".join(texts))[function]
+
+
+class _OneVariant(HostMatrix):
+    """Code is specialised on whether a matrix's values are all equal. Here that follows from the type alone."""
+
+    def __init__(self, offsets: Array, columns: Array, values: Array | None) -> None:
+        n = len(offsets) - 1
+        super().__init__((n, n), offsets, columns, np.ones(1, bool) if values is None else values[:0])
+        if values is not None:
+            self.values = padded(values, values.dtype)
+
+
+def matrix(n: int, tails: Array, heads: Array, values: Array | None = None) -> Matrix:
+    """The matrix of distinct edges whose tails are sorted. It is a pattern if there are no values."""
+    keys = tails.astype(np.int64) << 32 | heads
+    if values is None or (values == values[:1]).all():
+        keys.sort()
+    else:
+        order = np.argsort(keys)
+        keys, values = keys[order], values[order]
+    offsets = np.searchsorted(tails, np.arange(n + 1, dtype=tails.dtype))
+    return Matrix._of(_OneVariant(offsets, keys.astype(np.int32), values))
+
+
+def values(vector: Vector) -> Array:
+    return vector.to_coo()[1]
+
+
+def run(file: str, function: str, *inputs: Any) -> Any:
+    """Calls a program whose vector results are full, and gives those as arrays."""
+    results = program(file, function)(*inputs)
+    if isinstance(results, tuple):
+        return tuple(values(result) if isinstance(result, Vector) else result for result in results)
+    return values(results) if isinstance(results, Vector) else results

@@ -1,0 +1,1 @@
+"""`Matrix` and `Vector`: their storage, and their conversions from and to Python objects, text and HTML."""

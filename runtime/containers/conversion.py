@@ -1,0 +1,327 @@
+"""Checks users' arrays and graphs, and copies them into storage."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import sys
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from ...compiler.ir.dtypes import (
+    BOOL,
+    FP32,
+    FP64,
+    INT64,
+    MAX_DIMENSION,
+    PADDING,
+    TYPE_NAMES,
+    UINT64,
+    Array,
+    DType,
+    Kind,
+)
+from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.locks import unlocked_cached_property
+from .storage import HostMatrix, Storage, from_sorted
+
+_TINY = 4096
+_last_tiny: tuple[list[Any], Storage] | None = None
+_DUP_NAMES = ("plus", "times", "min", "max", "lor", "land", "first", "second", "any")
+_DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
+PICKLE_FORMAT = 1
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def _within_memory(function: Callable[P, T]) -> Callable[P, T]:
+    @functools.wraps(function)
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
+        try:
+            return function(*args, **kwargs)
+        except MemoryError as error:
+            raise OutOfMemory.of(error) from None
+
+    return guarded
+
+
+@_within_memory
+def as_values(data: Any, what: str = "the values") -> Array:
+    """An array of one of the eleven types, in this machine's byte order."""
+    if "numpy.ma" in sys.modules and isinstance(data, np.ma.MaskedArray):
+        raise Error(f"{what} are a masked array", fix="pass the entries that count to `from_coo`")
+    try:
+        array = np.asarray(data)
+    except (ValueError, TypeError, LookupError):
+        raise Error(f"{what} do not form a regular array", fix="give rows of one length") from None
+    if array.dtype == FP64 and array.size and isinstance(data, list | tuple):
+        array = _with_exact_integers(data, array, what)
+    dtype = array.dtype.newbyteorder("=") if array.dtype.kind in "biuf" else array.dtype
+    dtype = FP32 if dtype == np.float16 else dtype
+    if dtype not in TYPE_NAMES:
+        fix = "use bool, integers of up to 64 bits, float32 or float64"
+        raise Error(f"{what} have the type {array.dtype}, which GraphBLAS does not", fix=fix)
+    if dtype == BOOL:
+        return np.asarray(array.view(np.uint8) != 0)  # a bool's byte can hold more than 0 or 1
+    return array.astype(dtype.str if dtype.kind in "iu" else dtype, copy=False)
+
+
+def _with_exact_integers(data: Any, floats: Array, what: str) -> Array:
+    """NumPy makes floats of a list that mixes signed and unsigned 64-bit integers."""
+    items = np.asarray(data, object)
+    if not all(isinstance(item, int | np.integer) for item in items.flat):
+        return floats
+    exact = [int(item) for item in items.flat]
+    if min(exact) < 0 and max(exact) >= 2**63:
+        raise Error(f"{what} fit neither int64 nor uint64", fix="pass them as floats")
+    return np.array(exact, INT64 if max(exact) < 2**63 else UINT64).reshape(floats.shape)
+
+
+def as_shape(shape: Any, rank: int) -> tuple[int, ...]:
+    try:
+        dims = tuple(map(operator.index, shape if isinstance(shape, Sequence | np.ndarray) else [shape]))
+    except TypeError:
+        dims = ()
+    if len(dims) != rank:
+        raise Error(f"{shape!r} is not a {'size' if rank == 1 else 'shape'}", fix=f"give {rank} whole numbers")
+    if min(dims) < 0 or max(dims) > MAX_DIMENSION:
+        raise Error(f"a dimension must be between 0 and the limit of {MAX_DIMENSION:,}, but the shape is {dims}")
+    return dims
+
+
+def _as_indices(data: Any, what: str) -> Array:
+    indices = as_values(data, f"the {what} indices")
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise Error(f"the {what} indices must be a list of integers, not {indices.ndim}-D {indices.dtype}")
+    return indices
+
+
+def _check_range(indices: Array, bound: int, what: str) -> None:
+    if len(indices) and (indices.min() < 0 or indices.max() >= bound):
+        culprit = indices.min() if indices.min() < 0 else indices.max()
+        fix = f"use indices from 0 to {bound - 1}" if bound else "indices count from 0, and stay below the size"
+        raise Error(f"the {what} index {culprit} is out of range", fix=fix)
+
+
+class _MostlyEmpty(HostMatrix):
+    """A matrix of far more rows than entries. Its offsets are made on first use, so its shape alone costs nothing."""
+
+    def __init__(self, shape: tuple[int, ...], rows: Array, columns: Array, values: Array) -> None:
+        super().__init__(shape, rows[:0], columns, values)
+        del self.offsets
+        self._rows = rows
+
+    @unlocked_cached_property
+    def offsets(self) -> Array:
+        offsets = np.zeros(self.shape[0] + 1 + PADDING, INT64)[:-PADDING]
+        np.add.at(offsets, self._rows + 1, 1)
+        return np.cumsum(offsets, out=offsets)
+
+    def coordinates(self) -> tuple[Array, ...]:
+        return self._rows.copy(), self.columns.astype(INT64), np.broadcast_to(self.values, self.nvals).copy()
+
+
+@_within_memory
+def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | None) -> Storage:
+    names = ("row", "column") if len(where) == 2 else ("entry",)
+    indices = [_as_indices(part, name) for part, name in zip(where, names, strict=True)]
+    data = as_values(True if values is None else values)
+    if data.ndim == 0:
+        data = np.broadcast_to(data, len(indices[0]))
+    if any(part.shape != indices[0].shape for part in (*indices, data)):
+        lengths = ", ".join("x".join(map(str, part.shape)) for part in (*indices, data))
+        raise Error(f"the indices and values must be lists of one length, but have the lengths {lengths}")
+    if shape is None:
+        shape = [max(int(part.max()) + 1, 0) if len(part) else 0 for part in indices]
+    dims = as_shape(shape, len(where))
+    for part, bound, name in zip(indices, dims, names, strict=True):
+        _check_range(part, bound, name)
+    combine = _DUP_SPELLINGS.get(dup, dup) if isinstance(dup, str) else dup
+    if combine is not None and not (isinstance(combine, str) and combine in _DUP_NAMES):
+        raise Error(f"dup cannot be {dup!r}", fix=f"use one of {', '.join(map(repr, _DUP_NAMES))}")
+    keys = indices[0].astype(INT64)
+    if len(dims) == 2:
+        keys = keys * dims[1] + indices[1].astype(INT64)
+    if np.any(keys[1:] <= keys[:-1]):
+        order = np.argsort(keys, kind="stable")
+        keys, data = _combined(keys[order], data[order], dims, combine)
+    if len(dims) == 1:
+        return from_sorted(dims, [keys], data)
+    rows, columns = np.divmod(keys, max(dims[1], 1))
+    if dims[0] > 16 * len(keys) + 2**16:
+        return _MostlyEmpty(dims, rows, columns, data)
+    return from_sorted(dims, [rows, columns], data)
+
+
+def _combined(keys: Array, values: Array, dims: tuple[int, ...], dup: str | None) -> tuple[Array, Array]:
+    repeats = keys[1:] == keys[:-1]
+    if not repeats.any():
+        return keys, values
+    if dup is None:
+        where = ", ".join(str(int(k)) for k in np.unravel_index(keys[repeats.argmax()], dims))
+        raise Error(f"the position ({where}) is given twice", fix='say how to combine values, as in dup="plus"')
+    starts = np.flatnonzero(np.r_[True, ~repeats])
+    if dup in ("first", "any", "second"):
+        return keys[starts], values[np.r_[starts[1:], len(keys)] - 1 if dup == "second" else starts]
+    from ...compiler.ir.operators import OPERATORS
+
+    ufunc: Any = OPERATORS[dup].numpy
+    dtype = BOOL if dup in ("lor", "land") else values.dtype
+    with np.errstate(all="ignore"):
+        folded = ufunc.reduceat(values.astype(dtype), starts, dtype=dtype).astype(values.dtype)
+    return keys[starts], np.where(np.r_[repeats, False][starts], folded, values[starts])
+
+
+@_within_memory
+def from_dense(data: Any, rank: int) -> Storage:
+    array = as_values(data)
+    if array.ndim != rank:
+        raise Error(f"expected a {rank}-D array, but this one is {array.ndim}-D")
+    dims = as_shape(array.shape, rank)
+    if rank == 1:
+        return from_sorted(dims, [np.arange(dims[0])], array)
+    where = np.nonzero(array)
+    return from_sorted(dims, list(where), array[where])
+
+
+def from_scipy(matrix: Any) -> Storage:
+    """Checking a tiny matrix takes longer than a call on it, so the last one is remembered by its contents."""
+    global _last_tiny
+    arrays = (matrix.indptr, matrix.indices, matrix.data) if matrix.format == "csr" else ()
+    if not arrays or any(type(array) is not np.ndarray or array.size > _TINY for array in arrays):
+        return _from_scipy(matrix)
+    contents, last = [matrix.shape, *[(array.dtype, array.shape, array.tobytes()) for array in arrays]], _last_tiny
+    if last is None or last[0] != contents:
+        _last_tiny = last = contents, _from_scipy(matrix)
+    return last[1]
+
+
+@_within_memory
+def _from_scipy(matrix: Any) -> Storage:
+    try:
+        return _checked_copy(matrix)
+    except (AttributeError, TypeError, ValueError, LookupError, OverflowError) as error:  # a part is not what it was
+        raise Error(f"the SciPy matrix is corrupt: {error}") from error
+
+
+def _checked_copy(matrix: Any) -> Storage:
+    """SciPy's own routines trust the index arrays, so those are checked before any of them runs."""
+    dims = as_shape(matrix.shape, matrix.ndim if matrix.ndim == 1 else 2)
+    if matrix.format not in ("csr", "csc", "bsr"):
+        return from_coordinates(*_listed(matrix, dims), dims, "plus")
+    if matrix.format == "bsr":
+        return from_coordinates(*_blocks(matrix, dims), dims, "plus")
+    major, minor = dims[::-1] if matrix.format == "csc" else (1, *dims)[-2:]
+    offsets, indices, values = _compressed(matrix, major, minor)
+    if len(dims) == 1:
+        return from_coordinates([indices], values, dims, "plus")
+    ascending = np.empty(len(indices) + 1, BOOL)
+    np.greater(indices[1:], indices[:-1], out=ascending[1:-1])
+    ascending[offsets] = True
+    if np.count_nonzero(ascending) < len(ascending):
+        where = [np.repeat(np.arange(major), np.diff(offsets)), indices]
+        return from_coordinates(where if matrix.format == "csr" else where[::-1], values, dims, "plus")
+    if matrix.format == "csc":
+        by_rows = type(matrix)((values, indices.astype(INT64), offsets), shape=dims).tocsr()
+        offsets, indices, values = by_rows.indptr, by_rows.indices, by_rows.data
+    return HostMatrix(dims, offsets, indices, values)
+
+
+def _listed(matrix: Any, dims: tuple[int, ...]) -> tuple[Sequence[Any], Any]:
+    """The coordinates and values of the formats that are not compressed."""
+    if matrix.format == "lil":
+        lengths = [len(row) for row in matrix.rows]
+        if lengths != [len(row) for row in matrix.data]:
+            raise Error("the SciPy matrix is corrupt: its `rows` and `data` differ in length")
+        columns, values = ([item for row in part for item in row] for part in (matrix.rows, matrix.data))
+        return [np.repeat(np.arange(len(lengths)), lengths), columns], np.array(values, matrix.dtype)
+    if matrix.format == "dia":  # its zeros cannot be told from padding
+        offsets, diagonals = _as_indices(matrix.offsets, "diagonals'").astype(INT64), as_values(matrix.data)
+        if diagonals.ndim != 2 or len(diagonals) != len(offsets):
+            raise Error("the SciPy matrix is corrupt: its `data` does not have a row for each of its `offsets`")
+        k, j = np.nonzero(diagonals[:, : dims[1]])
+        i = j - offsets[k]
+        inside = (i >= 0) & (i < dims[0])
+        return [i[inside], j[inside]], diagonals[k[inside], j[inside]]
+    entries = matrix if matrix.format == "coo" else matrix.tocoo()
+    return entries.coords, entries.data
+
+
+def _blocks(matrix: Any, dims: tuple[int, ...]) -> tuple[Sequence[Any], Any]:
+    block = matrix.data.shape[1:]
+    if len(block) != 2 or not all(block) or dims[0] % block[0] or dims[1] % block[1]:
+        raise Error("the SciPy matrix is corrupt: its blocks do not tile its shape")
+    offsets, indices, values = _compressed(matrix, dims[0] // block[0], dims[1] // block[1])
+    k, i, j = np.indices(values.shape).reshape(3, -1)
+    rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    return [rows[k] * block[0] + i, indices.astype(INT64)[k] * block[1] + j], values.ravel()
+
+
+def _compressed(matrix: Any, major: int, minor: int) -> tuple[Array, Array, Array]:
+    offsets, indices, values = matrix.indptr, matrix.indices, as_values(matrix.data)
+    regular = (
+        offsets.shape == (major + 1,) and indices.ndim == 1 and {offsets.dtype.kind, indices.dtype.kind} <= {"i", "u"}
+    )
+    if values.ndim != (3 if matrix.format == "bsr" else 1):
+        raise Error(f"the SciPy matrix is corrupt: its `data` is {values.ndim}-D")
+    if (
+        not regular
+        or offsets[0]
+        or offsets[-1] > min(len(indices), len(values))
+        or np.count_nonzero(offsets[1:] < offsets[:-1])
+    ):
+        raise Error("the SciPy matrix is corrupt: its `indptr` does not rise from 0 to the number of entries")
+    count = offsets[-1]
+    _check_range(indices[:count], minor, "SciPy matrix's")
+    return offsets.astype(INT64, copy=False), indices[:count], values[:count]
+
+
+def from_networkx(graph: Any) -> tuple[Storage, list[Hashable]]:
+    """Vertices are numbered in the graph's order. Values are the weights, or TRUE if no edge has one."""
+    labels = list(graph)
+    number = {label: k for k, label in enumerate(labels)}
+    edges = [(number[u], number[v], weight) for u, v, weight in graph.edges(data="weight")]
+    if not graph.is_directed():
+        edges += [(v, u, weight) for u, v, weight in edges if u != v]
+    weighted = graph.is_multigraph() or any(weight is not None for _, _, weight in edges)
+    weights = as_values([1 if w is None else w for _, _, w in edges], "the edge weights") if weighted else None
+    if weights is not None and weights.ndim != 1:
+        raise Error("the edge weights must be single numbers")
+    where = [np.array([edge[axis] for edge in edges], INT64) for axis in (0, 1)]
+    return from_coordinates(where, weights, (len(labels), len(labels)), "plus"), labels
+
+
+def from_pickle(state: Any, rank: int) -> tuple[Storage, tuple[Hashable, ...] | range | None]:
+    """The entries and labels that a container's `__getstate__` gave. Nothing in them is trusted."""
+    if not isinstance(state, dict) or type(version := state.get("format")) is not int or version < 1:
+        raise Error("the pickle is corrupt: it does not name its format")
+    if version > PICKLE_FORMAT:
+        raise Error(f"this pickle has format {version}, from a later gbdsl", fix="upgrade gbdsl")
+    arrays, shape, labels = (state.get(key) for key in ("coo", "shape", "labels"))
+    if not isinstance(arrays, tuple | list) or len(arrays) != rank + 1 or shape is None or arrays[-1] is None:
+        raise Error(f"the pickle is corrupt: it does not hold the shape and entries of a {Kind(rank)}")
+    try:
+        data = from_coordinates(arrays[:-1], arrays[-1], shape, None)
+    except Error as error:
+        raise error if isinstance(error, OutOfMemory) else Error(f"the pickle is corrupt: {error._message}") from None
+    if labels is not None and not _are_labels(labels, data.shape[0]):
+        raise Error("the pickle is corrupt: it does not hold one label for each vertex")
+    return data, labels
+
+
+def _are_labels(labels: Any, count: int) -> bool:
+    if isinstance(labels, range):
+        return len(labels[: count + 1]) == count
+    return isinstance(labels, tuple) and len(labels) == count and all(isinstance(x, Hashable) for x in labels)
+
+
+def dense_type(dtype: DType, fill: Any) -> DType:
+    """The type of a dense array that holds both the entries and `fill`."""
+    filler = as_values(fill, "fill's values")
+    if filler.ndim:
+        raise Error("fill must be a single number")
+    with np.errstate(all="ignore"):
+        fits = filler.astype(dtype) == filler or (dtype.kind == "f" and np.isnan(filler))
+    return dtype if fits else np.result_type(dtype, filler.dtype)

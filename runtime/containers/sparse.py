@@ -1,0 +1,209 @@
+"""`Matrix` and `Vector`: immutable, and computed only when their contents are read."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...compiler.ir.dtypes import TYPE_NAMES, Array, DType, Number
+from ...compiler.ir.errors import Error, OutOfMemory
+from . import conversion
+from .deferred import Deferred
+from .storage import Storage
+
+if TYPE_CHECKING:
+    import networkx
+    import scipy.sparse
+
+_PICKLE_FORMAT = 1
+
+
+class _Container:
+    _RANK: ClassVar[int]
+    _data: Storage | Deferred
+    _labels: tuple[Hashable, ...] | range | None
+
+    def __init__(self) -> None:
+        name = type(self).__name__
+        raise Error(f"a {name} is made from entries", fix=f"use `{name}.from_coo` or `{name}.from_dense`")
+
+    @classmethod
+    def _of(cls, data: Storage | Deferred, labels: Sequence[Hashable] | None = None) -> Self:
+        made = object.__new__(cls)
+        made._data, made._labels = data, labels if labels is None or isinstance(labels, range) else tuple(labels)
+        return made
+
+    @property
+    def _storage(self) -> Storage:
+        data = self._data
+        if isinstance(data, Deferred):
+            computed = data.compute()
+            assert isinstance(computed, Storage)
+            self._data = data = computed
+        return data
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._data.shape
+
+    @property
+    def dtype(self) -> DType:
+        return self._data.type.dtype
+
+    @property
+    def nvals(self) -> int:
+        """The number of stored entries. A stored zero is one."""
+        return self._storage.nvals
+
+    @classmethod
+    def from_dense(cls, values: ArrayLike) -> Self:
+        """From an array or a list. A matrix leaves zeros out; a vector stores every entry."""
+        if is_scipy(values) or is_networkx(values) or isinstance(values, _Container | Mapping):
+            fix = "see `from_scipy`, `from_networkx` and `from_coo`"
+            raise Error(f"expected an array or a list, not {type(values).__name__}", fix=fix)
+        return cls._of(conversion.from_dense(values, cls._RANK))
+
+    def to_coo(self) -> tuple[Array, ...]:
+        """Sorted arrays: (rows, cols, values) of a matrix, (indices, values) of a vector."""
+        return self._storage.coordinates()
+
+    def to_dense(self, fill: Number = 0) -> Array:
+        """An array with `fill` where there is no entry. Its type widens if `fill` needs that."""
+        *where, values = self.to_coo()
+        dtype = conversion.dense_type(self.dtype, fill)
+        try:
+            dense = np.full(self.shape, fill, dtype)
+        except (MemoryError, ValueError):
+            shape = "x".join(map(str, self.shape))
+            raise OutOfMemory(f"a dense {shape} array does not fit in memory", fix="use `to_coo`") from None
+        dense[tuple(where)] = values
+        return dense
+
+    def to_dict(self) -> dict[Any, Any]:
+        """{(row, col): value} of a matrix, {index: value} of a vector."""
+        *where, values = (part.tolist() for part in self.to_coo())
+        return dict(zip(where[0] if self._RANK == 1 else zip(*where, strict=True), values, strict=True))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        """As `to_dense()`."""
+        if copy is False:
+            raise ValueError(f"a {type(self).__name__} is sparse, so an array of it is always a copy")
+        return np.asarray(self.to_dense(), dtype)
+
+    def __str__(self) -> str:
+        from .text import text
+
+        return text(self._storage, self._labels)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from .html import html
+
+        return html(self._storage, self._labels)
+
+    def __repr__(self) -> str:
+        data = self._data.result or self._data if isinstance(self._data, Deferred) else self._data
+        known = data.known_shape if isinstance(data, Deferred) else data.shape
+        state = f"{data.nvals:,} entries" if isinstance(data, Storage) else "not computed yet"
+        shape = "x".join(map(str, known)) + " " if known else ""
+        return f"<gbdsl.{type(self).__name__} {shape}{TYPE_NAMES[self.dtype]}, {state}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _PICKLE_FORMAT, "shape": self.shape, "coo": self.to_coo(), "labels": self._labels}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] > _PICKLE_FORMAT:
+            raise Error(f"this pickle has format {state['format']}, from a later gbdsl", fix="upgrade gbdsl")
+        *where, values = state["coo"]
+        self._data, self._labels = conversion.from_coordinates(where, values, state["shape"], None), state["labels"]
+
+
+class Vector(_Container):
+    """A sparse vector."""
+
+    __module__ = "gbdsl"
+    _RANK = 1
+
+    @classmethod
+    def from_coo(
+        cls, indices: ArrayLike, values: ArrayLike | None = None, size: int | None = None, dup: str | None = None
+    ) -> Self:
+        """`values` is a list, one number for all, or None for TRUE. `dup` is as in `Matrix.from_coo`."""
+        return cls._of(conversion.from_coordinates([indices], values, size, dup))
+
+
+class Matrix(_Container):
+    """A sparse matrix. As a graph, entry (i, j) is an edge from i to j."""
+
+    __module__ = "gbdsl"
+    _RANK = 2
+
+    @property
+    def labels(self) -> list[Hashable] | None:
+        """The vertices' names, if it came from a NetworkX graph or from a file that names them."""
+        return None if self._labels is None else list(self._labels)
+
+    @classmethod
+    def from_coo(
+        cls,
+        rows: ArrayLike,
+        cols: ArrayLike,
+        values: ArrayLike | None = None,
+        shape: tuple[int, int] | None = None,
+        dup: str | None = None,
+    ) -> Self:
+        """`values` is a list, one number for all, or None for TRUE. The shape defaults to the least that fits.
+
+        A repeated position is an error, unless `dup` says how to combine its values: "plus", "times",
+        "min", "max", "lor", "land", "first", "second" or "any".
+        """
+        return cls._of(conversion.from_coordinates([rows, cols], values, shape, dup))
+
+    @classmethod
+    def from_scipy(cls, matrix: Any) -> Self:
+        """From any SciPy sparse format. Duplicates are summed, and stored zeros stay."""
+        if not is_scipy(matrix) or matrix.ndim != 2:
+            raise Error(f"expected a 2-D SciPy sparse matrix, not {type(matrix).__name__}")
+        return cls._of(conversion.from_scipy(matrix))
+
+    @classmethod
+    def from_networkx(cls, graph: Any) -> Self:
+        """Values are the `weight`s (1 where missing), or TRUE if there are none. Parallel edges add up."""
+        if not is_networkx(graph):
+            raise Error(f"expected a NetworkX graph, not {type(graph).__name__}")
+        return cls._of(*conversion.from_networkx(graph))
+
+    def to_scipy(self) -> scipy.sparse.csr_array[Any]:
+        import scipy.sparse
+
+        offsets, columns, values = self._storage.arrays()
+        index = np.int32 if self.nvals < 2**31 else np.int64
+        arrays = np.array(values), np.array(columns, index), np.array(offsets, index)
+        return scipy.sparse.csr_array(arrays, shape=(self.shape[0], self.shape[1]))
+
+    def to_networkx(self) -> networkx.DiGraph[Any]:
+        """A directed graph over the labels, or else 0 to n-1, with the values as `weight`."""
+        import networkx
+
+        if self.shape[0] != self.shape[1]:
+            raise Error(f"only a square matrix is a graph, and this one is {self.shape[0]}x{self.shape[1]}")
+        names = self._labels or range(self.shape[0])
+        graph: networkx.DiGraph[Any] = networkx.DiGraph()
+        graph.add_nodes_from(names)
+        graph.add_weighted_edges_from((names[i], names[j], value) for (i, j), value in self.to_dict().items())
+        return graph
+
+
+def is_scipy(data: object) -> bool:
+    """Whoever has a SciPy matrix has imported SciPy, so this need not."""
+    return "scipy.sparse" in sys.modules and bool(sys.modules["scipy.sparse"].issparse(data))
+
+
+def is_networkx(data: object) -> bool:
+    return "networkx" in sys.modules and isinstance(data, sys.modules["networkx"].Graph)

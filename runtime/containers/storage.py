@@ -1,0 +1,104 @@
+"""The entries behind a `Matrix` or a `Vector`. They never change."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ...compiler.ir.dtypes import INT32, INT64, PADDING, Array, DType, InputType, Kind, Number
+
+if TYPE_CHECKING:
+    from ..cpu.headers import Header
+
+VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's values are
+
+
+def padded(values: Array, dtype: DType) -> Array:
+    copy = np.empty(len(values) + PADDING, dtype)[: len(values)]
+    copy[:] = values
+    return copy
+
+
+@functools.cache
+def _container_type(rank: int, dtype: DType) -> InputType:
+    return InputType(Kind(rank), dtype)
+
+
+class Storage(ABC):
+    def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
+        self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
+        self.type = _container_type(len(shape), dtype)
+        self.header: Header | None = None  # what generated code sees of it, made on first use
+        self.device: Any = None  # likewise, its copy on a device
+
+    @abstractmethod
+    def arrays(self) -> tuple[Array, ...]:
+        """Sorted (indices, values) of a vector, or (offsets, columns, values) of a matrix. Not to be changed."""
+
+    def coordinates(self) -> tuple[Array, ...]:
+        """Fresh arrays of (indices, values) or (rows, columns, values)."""
+        *where, values = self.arrays()
+        if len(where) == 2:
+            where[0] = np.repeat(np.arange(self.shape[0]), np.diff(where[0]))
+        return *(np.array(part, INT64) for part in where), np.array(values)
+
+
+class HostVector(Storage):
+    def __init__(self, size: int, indices: Array, values: Array) -> None:
+        """Takes over arrays that nobody else holds."""
+        super().__init__((size,), values.dtype, len(values))
+        self.indices, self.values = indices, values
+
+    def arrays(self) -> tuple[Array, ...]:
+        return self.indices, self.values
+
+
+class HostMatrix(Storage):
+    def __init__(self, shape: tuple[int, ...], offsets: Array, columns: Array, values: Array) -> None:
+        """Copies a valid CSR matrix with sorted rows."""
+        bits = values.view(f"u{values.itemsize}")
+        same = len(bits) > 0 and bits[0] == bits[-1] and not np.count_nonzero(bits != bits[0])
+        super().__init__(shape, values.dtype, len(columns), (ONES if values[0] == 1 else ISO) if same else VARIED)
+        self.offsets, self.columns = padded(offsets, INT64), padded(columns, INT32)
+        self.values = padded(values[:1] if same else values, values.dtype)
+
+    def arrays(self) -> tuple[Array, ...]:
+        return self.offsets, self.columns, np.broadcast_to(self.values, self.nvals)
+
+
+def from_sorted(shape: tuple[int, ...], where: list[Array], values: Array) -> Storage:
+    """From distinct coordinates in row-major order."""
+    if len(shape) == 1:
+        return HostVector(shape[0], where[0].astype(INT32), np.array(values))
+    offsets = np.zeros(shape[0] + 1, INT64)
+    np.cumsum(np.bincount(where[0], minlength=shape[0]), out=offsets[1:])
+    return HostMatrix(shape, offsets, where[1], values)
+
+
+def empty(shape: tuple[int, ...], dtype: DType) -> Storage:
+    return from_sorted(shape, [np.zeros(0, INT64)] * len(shape), np.zeros(0, dtype))
+
+
+class ListData:
+    """A list of scalars, or of containers of one shape and type."""
+
+    iso = VARIED
+
+    def __init__(self, shape: tuple[int, ...], dtype: DType, items: list[Any]) -> None:
+        self.shape, self.dtype, self.items = shape, dtype, items
+        self.type = InputType(Kind(len(shape)), dtype, is_list=True)
+        self.header: Header | None = None
+
+
+class ScalarData:
+    iso = VARIED
+    shape = ()
+
+    def __init__(self, number: Number, of: InputType) -> None:
+        self.number, self.type = number, of
+
+
+Data: TypeAlias = Storage | ListData | ScalarData

@@ -1,0 +1,1 @@
+"""Runs plans on this CPU: the JIT, the worker threads and the call into generated code."""

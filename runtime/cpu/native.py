@@ -1,0 +1,99 @@
+"""Calls a plan's native function."""
+
+from __future__ import annotations
+
+import ctypes
+import struct
+import threading
+from collections.abc import Callable, Collection, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from ...compiler.cpu import layout
+from ...compiler.ir.dtypes import InputType, Kind
+from ...compiler.ir.errors import OutOfMemory
+from ...compiler.llvm.builder import Builder
+from ..containers.storage import Data, ScalarData
+from ..host import cache
+from ..host.settings import Settings
+from . import jit
+from .headers import Adopter, Header, header_of
+from .pool import Workers, workers_for
+
+if TYPE_CHECKING:
+    from ...compiler.ir.plan import Schedule
+
+Memory: TypeAlias = "ctypes.Array[ctypes.c_char]"  # a `Call`, then the slots of `lower`
+_CALL_BYTES = 8 * len(layout.Call.fields)
+_SETTINGS = struct.Struct("4q")
+_OUTCOME = struct.Struct(f"{8 * layout.Call.fields.index('status')}x{1 + layout.MOST_NUMBERS}q")
+# Python's calling convention: generated code releases the GIL itself, and may leave an exception set.
+_ENTER = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+
+
+def lowered(schedule: Schedule, profile: bool) -> Builder:
+    from ...compiler.cpu.program import lower  # not needed when the code is cached
+
+    return lower(schedule, jit.TRIPLE, profile)
+
+
+def _interface(schedule: Schedule) -> tuple[Any, ...]:
+    """The types of the inputs and of the results, and the number of passes, as the cache can keep them."""
+    graph = schedule.graph
+    types = ([(int(v.kind), v.dtype.str, v.is_list) for v in values] for values in (graph.inputs, graph.exit.params))
+    return *types, len(schedule.passes)
+
+
+def _slots(types: Sequence[InputType]) -> struct.Struct:
+    return struct.Struct("".join(f"{t.dtype.char}{8 - t.dtype.itemsize}x" if t.is_scalar else "q" for t in types))
+
+
+class Executable:
+    checks = False
+
+    def __init__(self, identity: str, schedule: Callable[[], Schedule], profile: bool) -> None:
+        """The schedule is asked for only if the cache lacks the code, or to word an error."""
+        *types, passes = cache.remembered(f"interface {identity}", lambda: _interface(schedule()))
+        inputs, outputs = ([InputType(Kind(k), np.dtype(t), is_list=many) for k, t, many in part] for part in types)
+        self._schedule, self._outputs = schedule, [(of, of.is_scalar) for of in outputs]
+        key = f"{profile} {identity}"
+        self._library = jit.load(key, lambda: lowered(schedule(), profile), [layout.ENTRY], checks=self.checks)
+        self._program = self._library[layout.ENTRY]
+        self._enter = _ENTER(jit.support("threads", self.checks)["gb_enter"])
+        self._arguments, self._results = _slots(inputs), _slots(outputs)
+        self._counters = struct.Struct(f"{passes * len(layout.Counters.fields) * profile}q")
+        self._memory = ctypes.c_char * (_CALL_BYTES + self._arguments.size + self._results.size + self._counters.size)
+
+    def run(self, inputs: Sequence[Data], settings: Settings) -> tuple[list[Data], tuple[int, ...]]:
+        """The results, and the profile's counters."""
+        memory, threads = self._memory(), settings.working_threads()
+        polls, workers = threading.get_ident() == threading.main_thread().ident, workers_for(threads)
+        _SETTINGS.pack_into(memory, 0, threads, settings.grain, workers.address, polls)
+        headers = {data: header_of(data) for data in inputs if not isinstance(data, ScalarData)}
+        words = [data.number if isinstance(data, ScalarData) else headers[data].address for data in inputs]
+        self._arguments.pack_into(memory, _CALL_BYTES, *words)
+        self._call(memory, headers.values(), workers, settings)
+        status, *numbers = _OUTCOME.unpack_from(memory)
+        if status == layout.NO_MEMORY:
+            fix = "mask the largest product, or reduce it so that it is never stored"
+            need = f"needed a further {numbers[0]:,} bytes" if numbers[0] else "used all that there was"
+            raise OutOfMemory(f"out of memory: the program {need}", fix=fix)
+        if status != layout.OK:
+            raise self._schedule().diagnostics[status - layout.DIAGNOSTIC].error(*numbers)
+        start = _CALL_BYTES + self._arguments.size
+        adopter = Adopter(headers.values())
+        results = [
+            ScalarData(word, of) if scalar else adopter.adopt(word, of)
+            for (of, scalar), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
+        ]
+        return results, self._counters.unpack_from(memory, start + self._results.size)
+
+    def _call(self, memory: Memory, inputs: Collection[Header], workers: Workers, settings: Settings) -> None:
+        address = ctypes.addressof(memory)
+        self._enter(address, self._program, address + _CALL_BYTES)
+
+    def _containers_made(self, memory: Memory) -> list[int]:
+        """They are null after a failure."""
+        words = self._results.unpack_from(memory, _CALL_BYTES + self._arguments.size)
+        return [word for (_, scalar), word in zip(self._outputs, words, strict=True) if not scalar]

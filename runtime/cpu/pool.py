@@ -1,0 +1,68 @@
+"""The worker threads. They are native threads, started on first need, and they live in generated code."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import signal
+import threading
+
+from ...compiler.cpu.layout import Gauge, Pool
+from ..host import machine
+from . import jit
+
+LIBC = ctypes.CDLL(None)
+LIBC.calloc.restype = LIBC.strdup.restype = ctypes.c_void_p
+_OPAQUE_BYTES = 256  # room for a pthread mutex or condition
+
+
+class Workers:
+    """Its memory is never freed: threads wait on it until the process ends."""
+
+    def __init__(self) -> None:
+        self.count, self._lock = 0, threading.Lock()
+        gauges = machine.memory_gauges()
+        self.size = 8 * (len(Pool.fields) + len(gauges) * len(Gauge.fields))
+        self.address: int = LIBC.calloc(self.size + 2 * _OPAQUE_BYTES, 1)
+        mutex, condition = self.address + self.size, self.address + self.size + _OPAQUE_BYTES
+        LIBC.pthread_mutex_init(ctypes.c_void_p(mutex), None)
+        LIBC.pthread_cond_init(ctypes.c_void_p(condition), None)
+        table = self.address + 8 * len(Pool.fields)
+        fields = {"mutex": mutex, "condition": condition, "gauges": table, "gauge_count": len(gauges)}
+        words = [fields.get(name, 0) for name in Pool.fields]
+        for path, key, *numbers in gauges:
+            words += LIBC.strdup(bytes(path)), LIBC.strdup(key.encode()), *numbers
+        (ctypes.c_int64 * len(words)).from_address(self.address)[:] = words
+
+    def grow(self, count: int) -> None:
+        """If the system refuses a thread, calls go on with those that there are."""
+        serve = ctypes.c_void_p(jit.support("threads")["gb_serve"])
+        with self._lock:
+            # New threads inherit the mask, which leaves signals to Python's own threads.
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGALRM})
+            try:
+                for _ in range(self.count, count):
+                    LIBC.pthread_create(ctypes.byref(ctypes.c_void_p()), None, serve, ctypes.c_void_p(self.address))
+                self.count = max(self.count, count)
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+_workers: Workers | None = None
+
+
+def workers_for(threads: int) -> Workers:
+    """The pool, with enough workers for a call on this many threads."""
+    global _workers
+    workers = _workers = _workers or Workers()
+    if workers.count < threads - 1:
+        workers.grow(threads - 1)
+    return workers
+
+
+def _start_afresh() -> None:
+    global _workers
+    _workers = None
+
+
+os.register_at_fork(after_in_child=_start_afresh)

@@ -1,0 +1,1 @@
+"""Plans, as users inspect them."""

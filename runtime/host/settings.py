@@ -1,0 +1,51 @@
+"""How a call is to run."""
+
+from __future__ import annotations
+
+import dataclasses
+import operator
+import os
+from contextvars import ContextVar
+from typing import Any
+
+from ...compiler.ir.errors import Error
+from .machine import usable_cores
+
+DEVICE_TARGETS = ("cuda", "cuda-sim")
+TARGETS = ("cpu", "cpu-checked", "reference", *DEVICE_TARGETS)
+MOST_THREADS = 1024
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    threads: int | None = None
+    fuse: bool = True
+    target: str = "cpu"
+    grain: int = 1 << 14  # the entries that are worth a second thread; tests lower it
+    cores: int | None = None  # tests pretend to have this many
+    failing_allocation: int = 0  # tests make this one of a checked call fail, counting from 1
+
+    def working_threads(self) -> int:
+        """Threads beyond the cores would only get in each other's way."""
+        return min(self.threads or _threads_from_environment(), self.cores or usable_cores())
+
+
+_DEFAULTS = Settings()
+CURRENT: ContextVar[Settings] = ContextVar("gbdsl settings", default=_DEFAULTS)
+
+
+def checked_threads(count: Any, name: str) -> int:
+    try:
+        number = operator.index(count)
+    except TypeError:
+        number = 0
+    if not 1 <= number <= MOST_THREADS:
+        raise Error(f"{name} must be a whole number from 1 to {MOST_THREADS}, not {count!r}")
+    return number
+
+
+def _threads_from_environment() -> int:
+    chosen = os.environ.get("GBDSL_THREADS")
+    if not chosen:
+        return MOST_THREADS
+    return checked_threads(int(chosen) if chosen.strip().isdecimal() else chosen, "GBDSL_THREADS")

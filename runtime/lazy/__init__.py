@@ -1,0 +1,1 @@
+"""Pending calls, and how they are joined, compiled and run."""

@@ -1,0 +1,97 @@
+"""The short cuts that kernels take, at the sizes where each starts and stops, against the reference interpreter."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.sparse.csgraph import dijkstra
+
+import gbdsl as gb
+from tests.support.common import always_parallel, assert_same, random_container, using
+
+N = 120
+
+
+def ragged(seed, values=(1, 2, 3)):
+    """Rows of every length from 0 to 11 near the diagonal, and a few full ones."""
+    rng = np.random.default_rng(seed)
+    rows = [np.arange(N) if i % 50 == 7 else (i + rng.permutation(15)[: i % 12] - 7) % N for i in range(N)]
+    columns = np.concatenate(rows)
+    return gb.Matrix.from_coo(np.repeat(np.arange(N), [*map(len, rows)]), columns, rng.choice(values, len(columns)))
+
+
+def agree(program, **inputs):
+    with gb.options(target="reference"):
+        expected = program(**inputs)
+    assert_same(program(**inputs), expected)
+    with always_parallel():
+        assert_same(program(**inputs), expected)
+
+
+def test_triangles_read_in_place_at_any_diagonal():
+    program = gb.compile("""
+        C<{tril(A, k)}> = triu(A, j) +.pair B'
+        D<{triu(B, k)}> = tril(A, j) +.* B
+        return [+ C], D, tril(triu(A, j), k)""")
+    for k, j in [(-1, 1), (0, 0), (3, -2), (-9, -200), (2**40, -(2**40)), (-(2**62), 2**62)]:
+        agree(program, A=ragged(0), B=ragged(1), k=k, j=j)
+
+
+def test_a_short_row_takes_nothing_from_the_next():
+    program, rng = gb.compile("return A +.* u, A min.+ u"), np.random.default_rng(2)
+    A = ragged(2, (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, np.inf, np.nan))
+    for density in (1, 0.7):
+        agree(program, A=A, u=random_container(rng, (N,), density, float, (0, 1, 2)))
+
+
+PATTERN_ONLY = """
+    seen = u * 2; kept = u * 3
+    while nvals(u) > 0 do
+        u<<!{seen}>> = u +.* A
+        seen<{u}> = u; kept<{u}> = u
+    return nvals(seen), kept
+"""
+
+
+def test_only_values_that_nothing_reads_are_left_out():
+    program, inputs = gb.compile(PATTERN_ONLY), {"A": ragged(3), "u": gb.Vector.from_coo([11], [1], N)}
+    agree(program, **inputs)
+    assert {value.name for value in program.plan(**inputs)._compiled.schedule.unread} == {"seen"}
+
+
+@pytest.mark.parametrize("density", [0.03, 0.5, 1])
+def test_a_result_in_the_memory_of_a_dead_operand_keeps_none_of_its_entries(density):
+    program = gb.compile("w = u +.* A\nt = [+ w]\nx = select(w + t, w > 4)\nreturn x + v")
+    rng = np.random.default_rng(4)
+    agree(program, A=ragged(4), u=random_container(rng, (N,), density), v=random_container(rng, (N,), density))
+
+
+@pytest.mark.parametrize("targets", [3, N])
+def test_repeated_indices_combine_in_order_wherever_it_shows(targets):
+    program = gb.compile("least = u; least(I) min= x\nlast = u; last(I) second= x\nreturn least, last")
+    rng = np.random.default_rng(5)
+    agree(program, u=np.full(N, 500), I=rng.integers(0, targets, 4000), x=rng.integers(0, 1000, 4000))
+
+
+def test_long_runs_of_small_steps_try_a_second_thread(monkeypatch):
+    """On a ladder 300 wide, every step is too small to share at once. A trial starts after 64 of them."""
+    from gbdsl.compiler.cpu.layout import Call
+    from gbdsl.runtime.cpu.native import Executable
+
+    line = [scipy.sparse.diags_array([1, 1], offsets=[-1, 1], shape=(n, n), dtype=int) for n in (300, 700)]
+    W = scipy.sparse.csr_array(scipy.sparse.kronsum(*line))
+    W.eliminate_zeros()
+    W.data = np.random.default_rng(0).integers(1, 9, W.nnz)
+    A, call, small_jobs = gb.Matrix.from_scipy(W), Executable._call, []
+
+    def watched(self, memory, *rest):
+        call(self, memory, *rest)
+        small_jobs.append(np.frombuffer(memory, np.int64)[Call.fields.index("small_jobs")])
+
+    monkeypatch.setattr(Executable, "_call", watched)
+    with using(cores=2, threads=2):
+        np.testing.assert_array_equal(gb.algorithms.sssp(A, 0).to_dense(), dijkstra(W, indices=0))
+        np.testing.assert_array_equal(
+            gb.algorithms.bfs_levels(A, 0).to_dense(), dijkstra(W, indices=0, unweighted=True)
+        )
+        gb.algorithms.pagerank_gap(gb.Matrix.from_scipy(W[:900, :900]), 0.85, 0, 500)
+    assert min(small_jobs[:2]) > 128 and small_jobs[2] == 0
