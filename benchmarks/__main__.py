@@ -8,12 +8,13 @@ from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
 from . import suitesparse
 from .algorithms import gap, library
-from .compiler import general, operations, traversal
+from .compiler import general, operations, plain, traversal
 from .gbdsl import networkx_backend, reading
 from .runtime import crowding, latency
 
 SUITES = {
     "gap": gap.run,
+    "plain": plain.run,
     "general": general.run,
     "traversal": traversal.run,
     "latency": latency.run,

@@ -58,6 +58,11 @@ def grid(scale):
 GENERATORS = {"kronecker": kronecker, "uniform": uniform, "grid": grid}
 
 
+def of_scale(kind, scale):
+    """With about 2^scale vertices, a grid too."""
+    return GENERATORS[kind](scale - 2 * (kind == "grid"))
+
+
 def weighted(pattern, dtype=np.float64, seed=0):
     """Symmetric whole weights from 1 to 255."""
     upper = scipy.sparse.triu(pattern, format="csr").astype(dtype)

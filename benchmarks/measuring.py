@@ -92,3 +92,15 @@ def table(title, *headings):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def summary(groups, within=1):
+    """A line for each group of named ratios, and one for them all: how they spread, and which are over `within`."""
+    if len(groups) > 1:
+        groups = groups | {"all": {name: ratio for ratios in groups.values() for name, ratio in ratios.items()}}
+    table("In short", "", "geometric mean", "median", f"at most {within}", f"over {within}")
+    for title, ratios in groups.items():
+        over = sorted((name for name in ratios if ratios[name] > within), key=ratios.get, reverse=True)
+        listed = "; ".join(f"{name} {ratios[name]:,.2f}" for name in over)
+        means = (f"{mean(ratios.values()):.2f}" for mean in (statistics.geometric_mean, statistics.median))
+        row(title, *means, f"{len(ratios) - len(over)} of {len(ratios)}", "" if title == "all" else listed)

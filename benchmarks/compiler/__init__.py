@@ -1,0 +1,1 @@
+"""What the compiler makes of single operations, chains and users' own programs."""

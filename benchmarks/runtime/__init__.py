@@ -1,0 +1,1 @@
+"""The cost of compiling and calling, and threads on crowded cores."""
