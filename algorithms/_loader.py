@@ -5,14 +5,11 @@ from __future__ import annotations
 import inspect
 import itertools
 from dataclasses import dataclass
-from pathlib import Path
 
 from ..compiler.ir.dtypes import Number
-from ..compiler.ir.errors import Source, did_you_mean
-from ..runtime.frontend import Text
+from ..compiler.ir.errors import did_you_mean
+from ..runtime import library, sources
 from ..runtime.program import Program
-
-_FOLDER = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -26,7 +23,7 @@ class _Computed:
 
 
 def names() -> list[str]:
-    return sorted(path.stem for path in _FOLDER.glob("*.gb"))
+    return library.names()
 
 
 def no_such_algorithm(name: str, known: list[str]) -> AttributeError:
@@ -34,11 +31,10 @@ def no_such_algorithm(name: str, known: list[str]) -> AttributeError:
 
 
 def load(name: str) -> Program:
-    text = (_FOLDER / f"{name}.gb").read_text(encoding="utf-8")
-    parsed = Text(Source(text, f"{name}.gb"))
+    parsed = sources.from_file(library.FOLDER / f"{name}.gb")
     program = Program(parsed, len(parsed.outlines) - 1)
     signature = inspect.Signature([_parameter(*param) for param in (parsed.outlines[-1].params or {}).items()])
-    header = itertools.takewhile(lambda line: line.startswith("//"), text.splitlines())
+    header = itertools.takewhile(lambda line: line.startswith("//"), program.source.splitlines())
     contract = "\n".join(line[3:] for line in header)
     vars(program).update(__name__=name, __signature__=signature, __doc__=f"{name}{signature}\n\n{contract}")
     return program

@@ -5,12 +5,15 @@ Their answers are kept in the cache, so a process that finds its code there impo
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import hashlib
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..compiler.ir.dtypes import InputType, Number
-from ..compiler.ir.errors import Source
+from ..compiler.ir.errors import Error, Source, Span, did_you_mean
+from . import library
 from .host import cache
 from .host.locks import COMPILER_LOCK
 
@@ -29,13 +32,21 @@ class Outline(NamedTuple):
     params: dict[str, Number | str | None] | None  # each with its default, or the text that computes one
 
 
-class Text:
-    """A program that is known to parse."""
+class Use(NamedTuple):
+    file: str  # without its folder and `.gb`
+    function: str | None  # None stands for the file's last
+    span: Span
+
+
+class Parsed:
+    """One text that is known to parse."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self._module: syntax.Module | None = None
-        self.outlines = [Outline(*parts) for parts in cache.remembered(f"text {source.text}", self._outlined)]
+        outlines, uses = cache.remembered(f"text {source.text}", self._summary)
+        self.outlines = [Outline(*parts) for parts in outlines]
+        self.uses = [Use(file, function, Span(source, *place)) for file, function, place in uses]
 
     @property
     def module(self) -> syntax.Module:
@@ -45,7 +56,7 @@ class Text:
             self._module = self._module or parse(self.source)
             return self._module
 
-    def _outlined(self) -> list[tuple[Any, ...]]:
+    def _summary(self) -> tuple[list[tuple[Any, ...]], ...]:
         with COMPILER_LOCK:
             from ..compiler.notation import syntax
             from ..compiler.notation.checker import free_names
@@ -54,10 +65,60 @@ class Text:
             given = param.default
             return None if given is None else given.number if isinstance(given, syntax.Literal) else given.span.text
 
-        return [
+        outlines = [
             (f.name, free_names(self.module, f), None if f.params is None else {p.name: default(p) for p in f.params})
             for f in self.module.functions
         ]
+        return outlines, [(use.file, use.function, _place(use.span)) for use in self.module.uses.values()]
+
+
+def _place(span: Span) -> tuple[int, int, int]:
+    return span.start, span.end, span.line
+
+
+class Text:
+    """A whole program: a text, and those that it uses, by the names of their files."""
+
+    def __init__(self, own: Parsed, *used: tuple[str, Text]) -> None:
+        self._own, self.source, self.outlines, self.used = own, own.source, own.outlines, dict(used)
+        self._module: syntax.Module | None = None
+        parts = repr((own.source.text, [text.identity for text in self.used.values()]))
+        self.identity: str = hashlib.sha256(parts.encode()).hexdigest()
+        for use in own.uses:
+            self.used[use.file]._check_offers(use)
+
+    def _check_offers(self, use: Use) -> None:
+        names = [outline.name for outline in self.outlines if outline.name]
+        if not names:
+            raise Error(f"{self.source.file} has no `Function` to use", use.span, "put its statements in one")
+        if use.function and use.function not in names:
+            fix = did_you_mean(use.function, names) or f"it has {', '.join(names)}"
+            raise Error(f"{self.source.file} has no function `{use.function}`", use.span, fix)
+
+    def with_used(self) -> list[Text]:
+        """All the program's texts, each after those that it uses."""
+        found: dict[Text, None] = {}
+
+        def visit(text: Text) -> None:
+            for other in text.used.values():
+                if other not in found:
+                    visit(other)
+            found[text] = None
+
+        visit(self)
+        return list(found)
+
+    @property
+    def module(self) -> syntax.Module:
+        with COMPILER_LOCK:
+            if self._module is None:
+                used = {file: text.module for file, text in self.used.items()}
+                self._module = dataclasses.replace(self._own.module, used=used, identity=self.identity)
+            return self._module
+
+
+parsed = functools.lru_cache(maxsize=256)(Parsed)
+linked = functools.lru_cache(maxsize=256)(Text)
 
 
 class Typed:
@@ -68,7 +129,7 @@ class Typed:
 
     def __init__(self, text: Text, index: int, types: Mapping[str, InputType], unused: tuple[str, ...]) -> None:
         self._text, self._index, self._types, self._unused = text, index, types, unused
-        self._identity = f"typed {text.source.text!r} {index} {types}"
+        self._identity = f"typed {text.identity} {index} {types}"
         self._checked: Checked | None = None
         self.returns, self.assumes = cache.remembered(
             self._identity, lambda: (self.checked.returns, self.checked.assumes)
@@ -82,7 +143,7 @@ class Typed:
 
                 module = self._text.module
                 function = module.functions[self._index]
-                self._checked = self._checked or check(module, function, self._types, self._unused)
+                self._checked = self._checked or check(module, function, self._types, self._unused, library.names())
         return self._checked
 
     def load(self, fuse: bool, iso: tuple[int, ...]) -> Executable:

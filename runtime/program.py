@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
 import functools
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..compiler.ir.dtypes import InputType
-from ..compiler.ir.errors import MAX_LENGTH, Error, OutOfMemory, Source, did_you_mean, too_long
+from ..compiler.ir.errors import Error, OutOfMemory, did_you_mean
+from . import sources
 from .containers.arguments import to_data, to_python
 from .containers.deferred import Deferred
 from .containers.storage import Data, ScalarData
@@ -137,8 +137,7 @@ class Program:
         return f"<gbdsl.Program {self._usage}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        whole = compile(self.source)
-        return (compile, (self.source,)) if whole._name == self._name else (Program.__getitem__, (whole, self._name))
+        return _unpickled, (sources.packed(self._text), self._name)
 
 
 def _pending(function: Typed, inputs: list[Data | Deferred]) -> Call:
@@ -162,35 +161,29 @@ def _program(text: Text, index: int) -> Program:
 
 
 @functools.lru_cache(maxsize=256)
-def _parsed(source: str, file: str | None) -> Program:
-    text = Text(Source(source.replace("\r\n", "\n").replace("\r", "\n"), file))
+def _of_string(source: str) -> Program:
+    return _last_function(sources.from_string(source))
+
+
+def _last_function(text: Text) -> Program:
     return _program(text, len(text.outlines) - 1)
 
 
-def _read(path: Path) -> str:
-    most = 4 * MAX_LENGTH + 4  # bytes, with the widest characters and a byte order mark
-    try:
-        with path.open("rb") as file:
-            if len(data := file.read(most + 1)) > most:
-                raise too_long()
-        return data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
-    except OSError as error:
-        raise Error(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeError:
-        raise Error(f"{path} is not UTF-8 or UTF-16 text", fix="save it as UTF-8") from None
-    except ValueError as error:
-        raise Error(f"cannot read {str(path)!r}: {error}") from None
+def _unpickled(texts: sources.Packed, function: str | None) -> Program:
+    """Pickles name this function, so it must stay here and keep its parameters."""
+    whole = _last_function(sources.unpacked(texts))
+    return whole[function] if function else whole
 
 
 def compile(source: str | os.PathLike[str]) -> Program:
     """Parses a text, or the file at a `pathlib.Path`. Calls go to its last function."""
     if isinstance(source, os.PathLike):
-        return _parsed(_read(Path(source)), os.fspath(source))
+        return _last_function(sources.from_file(Path(source)))
     if not isinstance(source, str):
         raise Error(f"a program is a str or a pathlib.Path, not {type(source).__name__}")
     if source.endswith(".gb") and not any(mark in source for mark in "=\n"):
         raise Error(f"{source!r} looks like a file's name, not a program", fix=f"pass `pathlib.Path({source!r})`")
-    return _parsed(source, None)
+    return _of_string(source)
 
 
 def run(source: str | os.PathLike[str], /, *args: Any, **kwargs: Any) -> Any:

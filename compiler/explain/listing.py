@@ -89,7 +89,7 @@ class _Printer:
                 text = f"{self.labels[node.label]} {self.part(node.args)}"
             elif isinstance(node, g.Region):
                 text += f" @{number}" + (f" with {self.declared(node.head.params)}" if isinstance(node, g.Loop) else "")
-            line = f"  # line {node.origins[0].statement.line}" if node.origins else ""
+            line = f"  # {node.origins[0].statement.place}" if node.origins else ""
             yield f"{indent}{self.declared(node.defines)}{' = ' * bool(node.defines)}{text}{line}"
             for k, inner in enumerate(node.blocks):
                 yield from [f"{indent}else"] * k

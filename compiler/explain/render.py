@@ -95,13 +95,23 @@ def summarise(
     for k, node in enumerate(schedule.passes):
         named = dict.fromkeys(origin for origin in node.origins if origin.op)
         ops = tuple(origin.op for origin in named if origin.op) or ("assign",)
-        lines = tuple(sorted({origin.statement.line for origin in node.origins}))
-        remarks = [f"{name} is never stored" for name in node.unstored] if isinstance(node, plan.Kernel) else []
+        statements = [origin.statement for origin in node.origins]
+        lines = tuple(sorted({statement.line for statement in statements if not statement.source.is_used}))
+        remarks = _used_lines(statements)
+        remarks += [f"{name} is never stored" for name in node.unstored] if isinstance(node, plan.Kernel) else []
         remarks += schedule.remarks.get(node, [])
         measured, placed = profile[k] if profile else None, placements.get(node)
         remarks = placed.reworded(remarks) if placed else remarks
         summaries.append(KernelSummary(ops, lines, k + 1, node, tuple(remarks), measured, placed))
     return summaries
+
+
+def _used_lines(statements: list[Span]) -> list[str]:
+    remarks = []
+    for source in dict.fromkeys(statement.source for statement in statements if statement.source.is_used):
+        lines = sorted({statement.line for statement in statements if statement.source == source})
+        remarks.append(f"from line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))} of {source.file}")
+    return remarks
 
 
 def _method(node: g.Node) -> str:

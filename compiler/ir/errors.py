@@ -13,6 +13,7 @@ _WIDEST = 160  # characters of a line that an error shows
 class Source:
     text: str
     file: str | None = None
+    is_used: bool = False  # by the program that is called, and so not its own text
 
     def __post_init__(self) -> None:
         if len(self.text) > MAX_LENGTH:
@@ -31,6 +32,11 @@ class Span:
     @property
     def text(self) -> str:
         return " ".join(self.source.text[self.start : self.end].split())
+
+    @property
+    def place(self) -> str:
+        """How a plan refers to it."""
+        return f"line {self.line} of {self.source.file}" if self.source.is_used else f"line {self.line}"
 
     def to(self, last: Span) -> Span:
         return Span(self.source, self.start, last.end, self.line)

@@ -44,13 +44,20 @@ class Checked:
     identity: str  # the text and the types that it was made from
 
 
-def check(module: s.Module, function: s.Function, inputs: Mapping[str, InputType], unused: Sequence[str]) -> Checked:
+def check(
+    module: s.Module,
+    function: s.Function,
+    inputs: Mapping[str, InputType],
+    unused: Sequence[str],
+    library: Sequence[str],
+) -> Checked:
+    """The names of the `unused` inputs and of the `library`'s programs serve only to word errors."""
     hindsight = Hindsight()
     try:
         limits.check_expansion(module, function)
         while True:
             with contextlib.suppress(Restart):
-                return _Checker(module, function, hindsight).run(function, inputs, unused)
+                return _Checker(module, function, hindsight, library).run(function, inputs, unused)
     except RecursionError:
         fix = "give its parts names, and call fewer functions from functions"
         raise Error("the program is nested beyond Python's recursion limit", function.span, fix) from None
@@ -59,7 +66,7 @@ def check(module: s.Module, function: s.Function, inputs: Mapping[str, InputType
 def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
     """The names that can be inputs, in order of appearance, and whether each one must be passed."""
     params = {param.name: param.default is None for param in function.params or ()}
-    functions = {other.name for other in module.functions}
+    functions = {*module.uses, *(other.name for other in module.functions)}
     calls = {n.callee for n in s.walk(function) if isinstance(n, s.Call)}
     operators = {*BINARY_NAMES, *UNARY_NAMES, *module.operators}
     seen: dict[str, bool] = {}
@@ -79,8 +86,8 @@ def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
 
 
 class _Checker:
-    def __init__(self, module: s.Module, function: s.Function, hindsight: Hindsight) -> None:
-        self.module = module
+    def __init__(self, module: s.Module, function: s.Function, hindsight: Hindsight, library: Sequence[str]) -> None:
+        self.module, self.library = module, library
         self.emitter = Emitter(function.span, hindsight)
         self.ev = Evaluator(self.emitter, module, self._call)
         self.assigner = Assigner(self.ev)
@@ -99,7 +106,7 @@ class _Checker:
         body.append(g.Jump(g.Label(), tuple(dim for variable in outputs.values() for dim in variable.dims)))
         solved = shapes.infer(body, list(inputs.values()), self.emitter)
         body.pop()
-        identity = repr((function.span.source.text, function.name, types))
+        identity = repr((self.module.identity, function.name, types))
         ranges = self.ev.arithmetic.assumed_ranges
         assumes = {k: ranges[value] for k, value in enumerate(inputs.values()) if value in ranges}
         results = {name: _output(name, variable, function, solved) for name, variable in outputs.items()}
@@ -137,26 +144,39 @@ class _Checker:
         return True
 
     def _call(self, name: str, node: s.Call) -> list[Term]:
-        caller, functions = self.ev.frame, self.module.functions
+        caller, own, functions = self.ev.frame, self.module, self.module.functions
         earlier = functions[: functions.index(caller.function)] if caller.function else ()
-        function = next((other for other in earlier if other.name == name), None)
+        home, function = own, next((other for other in earlier if other.name == name), None)
+        if caller.function and name in own.uses:
+            home, function = own.used_function(name)
         if function is None:
-            if any(other.name == name for other in functions) and not is_builtin(name, self.ev.arithmetic.names()):
-                fix = "a function can call only the functions above it, and an operator none"
-                raise Error(f"`{name}` cannot be called from here", node.callee.span, fix)
-            return [call_builtin(self.ev, name, node, [other.name for other in earlier if other.name])]
+            if not is_builtin(name, self.ev.arithmetic.names()) and name not in caller.names:
+                self._explain_uncallable(name, node.callee.span)
+            return [call_builtin(self.ev, name, node, [*own.uses, *(other.name for other in earlier if other.name)])]
         params = function.params or ()
         if not sum(param.default is None for param in params) <= len(node.args) <= len(params):
             fix = f"write `{name}({', '.join(param.name for param in params)})`"
             raise Error(f"`{name}` cannot take {len(node.args)} arguments", node.span, fix)
         names: Names = {p.name: Variable(self.ev.anything(arg)) for p, arg in zip(params, node.args, strict=False)}
         frame, statement = Frame(self.emitter, function, names, (*caller.calls, node)), self.emitter.statement
+        self.module, self.ev.arithmetic.defined = home, home.operators
         with self.ev.outside_reductions():
             returns = self._body(frame, function)
+        self.module, self.ev.arithmetic.defined = own, own.operators
         if not returns:
             raise Error(f"`{name}` returns nothing", node.span, "end it with `return`")
         self.ev.frame, self.emitter.statement = caller, statement
         return [variable.term for variable in frame.names.values() if isinstance(variable, Variable)]
+
+    def _explain_uncallable(self, name: str, span: Span) -> None:
+        """Raises an error if there is such a function, but out of reach."""
+        if name in self.module.uses or any(other.name == name for other in self.module.functions):
+            fix = "a function can call only the functions above it, and an operator none"
+            raise Error(f"`{name}` cannot be called from here", span, fix)
+        homes = [file for file, used in self.module.used.items() if any(f.name == name for f in used.functions)]
+        if homes or name in self.library:
+            line = f"use {name}" if name in self.library else f"use {name} from {homes[0]}"
+            raise Error(f"there is no function, vector or matrix `{name}`", span, f"add the line `{line}`")
 
     def _statements(self, body: tuple[s.Statement, ...]) -> None:
         for node in body:

@@ -27,24 +27,26 @@ def check_depth(module: s.Module) -> None:
 
 def check_expansion(module: s.Module, function: s.Function) -> None:
     """Counts the expressions that calls would expand to, so that doubling at each level is refused at once."""
-    functions = {other.name: other for other in module.functions}
     sizes: dict[s.Syntax, int] = {}
 
-    def size(definition: s.Syntax) -> int:
+    def size(home: s.Module, definition: s.Syntax) -> int:
         if definition not in sizes:
             sizes[definition] = 0  # the checker reports recursion
-            sizes[definition] = sum(map(own_size, s.walk(definition)))
+            functions = {other.name: other for other in home.functions}
+            sizes[definition] = sum(own_size(home, functions, node) for node in s.walk(definition))
         return sizes[definition]
 
-    def own_size(node: s.Syntax) -> int:
+    def own_size(home: s.Module, functions: dict[str | None, s.Function], node: s.Syntax) -> int:
         called: s.Syntax | None = None
         if isinstance(node, s.Op):
-            called = module.operators.get(node.name)
+            called = home.operators.get(node.name)
         elif isinstance(node, s.Call) and isinstance(node.callee, s.Name):
-            called = functions.get(node.callee.name) or module.operators.get(node.callee.name.lower())
-        return size(called) if called else isinstance(node, s.Expression)
+            if node.callee.name in home.uses:
+                return size(*home.used_function(node.callee.name))
+            called = functions.get(node.callee.name) or home.operators.get(node.callee.name.lower())
+        return size(home, called) if called else isinstance(node, s.Expression)
 
-    if size(function) > MAX_STEPS:
+    if size(module, function) > MAX_STEPS:
         raise too_many_steps(function.span)
 
 

@@ -10,14 +10,16 @@ from ..ir.errors import Error, Source, Span, did_you_mean
 from ..ir.operators import BINARY_NAMES, UNARY_NAMES
 from . import syntax as s
 from .expression_parser import KEYWORDS, ExpressionParser
-from .lexer import tokenize
+from .lexer import Token, tokenize
 from .limits import check_depth
 
 _NUMBER_SETS = {"B": "bool", "N": "uint", "Z": "int", "Q": "fp", "R": "fp"}
+_USE = "write `use NAME` or `use FUNCTION from NAME`, for NAME.gb beside this file or in the library"
 _FOREIGN = {  # how other languages start a statement
     **dict.fromkeys(("elif", "elseif", "elsif"), "write `else if`"),
     **dict.fromkeys(("end", "endif", "endfor", "endwhile", "done"), "remove it: a block ends with its indentation"),
     **dict.fromkeys(("def", "func", "procedure"), "write `Function Name(a, b)`"),
+    **dict.fromkeys(("import", "from", "include"), "write `use bfs_levels`, or `use cohen from triangle_count`"),
     "foreach": "write `for i = a to b do` or `for i in range(k) do`",
     "assert": 'write `require condition, "message"`',
 }
@@ -31,9 +33,10 @@ def parse(source: Source) -> s.Module:
 
 class _Parser(ExpressionParser):
     operators: dict[str, s.OperatorDefinition]
+    uses: dict[str, s.Use]
 
     def module(self) -> s.Module:
-        self.operators = {}
+        self.operators, self.uses = {}, {}
         start = self.peek().span
         functions: dict[str | None, s.Function] = {}
         bare: list[s.Statement] = []
@@ -48,7 +51,28 @@ class _Parser(ExpressionParser):
             functions[None] = s.Function(start, None, None, tuple(bare))
         if not functions:
             raise Error("the program has no statements", fix="write one, such as `t = [+ A]`")
-        return s.Module(tuple(functions.values()), self.operators)
+        if name := next((name for name in self.uses if name in functions), None):
+            raise Error(f"`{name}` is both used and defined here", functions[name].span, "rename this function")
+        return s.Module(tuple(functions.values()), self.operators, self.uses)
+
+    def _use(self) -> None:
+        self.take()
+        if self.peek().kind == "string":
+            raise self.unexpected("the name of a program", _USE)
+        names = self._names("the name of a program")
+        file = self.name("the name of a program") if self.accept("from") else None
+        if self.peek().kind != "newline" and not self.at(";"):
+            raise Error(f"expected the end of the line, found {self.peek()}", self.peek().span, _USE)
+        for name in names:
+            use = s.Use(name.span.to(file.span), file.text, name.text) if file else s.Use(name.span, name.text, None)
+            if self.uses.setdefault(name.text, use).file != use.file or self.uses[name.text].function != use.function:
+                raise Error(f"`{name.text}` would stand for two functions", name.span, "use only one of them")
+
+    def _names(self, wanted: str) -> list[Token]:
+        names = [self.name(wanted)]
+        while self.accept(","):
+            names.append(self.name(wanted))
+        return names
 
     def _function(self) -> s.Function:
         start = self.take().span
@@ -109,6 +133,8 @@ class _Parser(ExpressionParser):
         while True:
             if (self.at("operator") or self.at("monoid")) and self.peek(1).kind == "name":
                 self._operator_definition()
+            elif self.at("use") and self.peek(1).kind in ("name", "string") and not self.at("=", 2):
+                self._use()
             elif compound := self._compound():
                 if not isinstance(compound, s.Repeat):
                     return [*statements, compound]
@@ -232,9 +258,7 @@ class _Parser(ExpressionParser):
     def _unpack(self) -> s.Unpack:
         start = self.peek().span
         tuples = self.accept("{")
-        names = [self.name("a name")]
-        while self.accept(","):
-            names.append(self.name("a name"))
+        names = self._names("a name")
         if tuples:
             self.expect("}")
         if not self.accept("<-"):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..ir.dtypes import Number
 from ..ir.errors import Span
@@ -223,9 +223,24 @@ class Function(Syntax):
 
 
 @dataclass(frozen=True, eq=False)
+class Use(Syntax):
+    file: str  # without its folder and `.gb`
+    function: str | None  # None stands for the file's last
+
+
+@dataclass(frozen=True, eq=False)
 class Module:
     functions: tuple[Function, ...]
     operators: dict[str, OperatorDefinition]  # by lower-case name
+    uses: dict[str, Use]  # by the name that calls give
+    # These two are set once the files that it uses have been found.
+    used: dict[str, Module] = field(default_factory=dict)  # by `Use.file`
+    identity: str = ""  # stands for its text and theirs
+
+    def used_function(self, name: str) -> tuple[Module, Function]:
+        use = self.uses[name]
+        home = self.used[use.file]
+        return home, [f for f in home.functions if f.name and use.function in (None, f.name)][-1]
 
 
 def children(node: Syntax) -> Iterator[Syntax]:

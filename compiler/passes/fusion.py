@@ -108,7 +108,7 @@ class _Run:
         if producer is None or (isinstance(node, g.Map) and value.kind is not node.out.kind):
             return False
         if refusal := self._obstacle(producer, reader, value.kind):
-            self.refusals[value] = f"line {node.origins[-1].statement.line} {refusal}"
+            self.refusals[value] = f"{node.origins[-1].statement.place} {refusal}"
             return False
         self.refusals.pop(value, None)
         reader.nodes = sorted(producer.nodes + reader.nodes, key=self.order.__getitem__)

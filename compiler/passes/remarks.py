@@ -47,11 +47,11 @@ def remarks(schedule: Schedule, refusals: dict[Value, str], fuse: bool) -> dict[
 
 
 def _reader(user: g.Node, value: Value, kernel: Kernel, block: g.Block, fuse: bool) -> str:
-    line = f"line {user.origins[-1].statement.line}"
+    line = user.origins[-1].statement.place
     if not isinstance(user, Kernel):
         return f"{line} needs it whole"
     if user.source and value in user.source.reads:
-        line = f"line {user.source.node.origins[0].statement.line}"
+        line = user.source.node.origins[0].statement.place
         return f"{line} reads it at other positions, or more than once" if fuse else "fusion is off"
     between = block[block.index(kernel) : block.index(user)] if user in block else None
     if between is None or any(isinstance(node, g.Region) for node in between):

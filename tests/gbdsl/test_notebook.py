@@ -51,6 +51,11 @@ def test_functions_become_python_functions(shell):
     assert cell(shell, "Function Sum(x)\n    return [+ x]", "x=A") == 5
 
 
+def test_a_cell_uses_the_library(shell):
+    assert cell(shell, "use bfs_levels\nFunction Depth(A, s)\n    return [max bfs_levels(A, s)]") is None
+    assert shell.ev("Depth(A, 0)") == 1 and "bfs_levels" not in shell.user_ns
+
+
 def test_running_a_cell_again_starts_afresh_unless_told(shell, capsys):
     for line, expected in ("", 10), ("", 10), ("w", 20):
         cell(shell, "w += u", line)
@@ -89,6 +94,19 @@ def test_the_lexer_tells_the_kinds_apart():
     expected |= {"tril": "Name.Builtin", "any": "Operator.Word", "fp32": "Keyword.Type", "1e3": "Number"}
     expected |= {"∞": "Keyword.Constant", '"x"': "String", "(": "Punctuation", "$": "Error"}
     assert {piece: kinds[piece] for piece in expected} == {k: token.string_to_tokentype(v) for k, v in expected.items()}
+
+
+@pytest.mark.parametrize(
+    ("text", "keywords", "functions"),
+    [
+        ("x = 1; use a, b from c // d\nfrom = use", ["use", "from"], ["a", "b", "c"]),
+        ("use = 4\nuse min= from\nx = use max y", [], []),
+    ],
+)
+def test_the_lexer_tells_use_from_a_name(text, keywords, functions):
+    tokens = list(NotationLexer().get_tokens(text))
+    assert [piece for kind, piece in tokens if kind is token.Keyword] == keywords
+    assert [piece for kind, piece in tokens if kind is token.Name.Function] == functions
 
 
 def test_the_lexer_loses_nothing_and_knows_the_whole_library():

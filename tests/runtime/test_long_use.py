@@ -63,10 +63,11 @@ def test_a_hundred_thousand_calls():
 @isolated(PYTHONMALLOC="malloc", seconds=SECONDS * SCALE)
 def test_distinct_programs():
     """What is kept of each is bounded by these caches, here made small. At scale 21 there are over 1,000 programs."""
-    from gbdsl.runtime import frontend, program
+    from gbdsl.runtime import frontend, program, sources
     from gbdsl.runtime.lazy import execution
 
-    for module, name in ((program, "_parsed"), (program, "_program"), (frontend, "lone_call"), (execution, "compiled")):
+    caches = (program, "_of_string"), (program, "_program"), (sources, "parsed"), (sources, "linked")
+    for module, name in (*caches, (frontend, "lone_call"), (execution, "compiled")):
         cached = getattr(module, name)
         assert cached.cache_info().maxsize <= 256
         setattr(module, name, functools.lru_cache(maxsize=2)(cached.__wrapped__))
