@@ -27,7 +27,7 @@ def read(
 
     directed: False stores every edge both ways. Otherwise an edge goes one way, unless the format says `symmetric`.
     dup: how to combine a repeated edge's values: "plus", "times", "min", "max", "first", "second", "any" or "error".
-        The default is "plus", and "min" for DIMACS.
+        The default is "plus", with a warning if it adds any weights up, and "min" for DIMACS.
     header: whether an edge list starts with a header row. The default is to tell from the rows.
     columns: an edge list's (source, target) or (source, target, weight), by name or by position from 0.
     encoding: needed only if the text is not UTF-8, UTF-16, UTF-32 or Windows-1252.

@@ -41,20 +41,31 @@ class Entries:
         return replace(self, shape=note.shape, labels=note.labels)
 
 
-def container(entries: Entries, directed: bool | None, dup: str | None) -> Matrix | Vector:
+def container(entries: Entries, directed: bool | None, dup: str | None, doubts: list[Fault]) -> Matrix | Vector:
+    """A sum of repeats that nobody asked for is added to `doubts`."""
     progress.report("sorting")
+    entries, matrix = _as_matrix(entries, directed, dup)
+    if dup is None and entries.dup == "plus" and entries.values.dtype != BOOL:
+        listed = len(entries.rows) + (np.count_nonzero(entries.rows != entries.cols) if entries.mirror else 0)
+        if matrix.nvals < listed:  # finding the line would take another sort
+            doubts.append(Fault("some entries are repeated, and their values were added up", conversion.DUP_ADVICE))
+    if len(entries.shape) == 2:
+        return Matrix._of(matrix, entries.labels)
+    indices, _, values = matrix.coordinates()
+    return Vector._of(conversion.from_coordinates([indices], values, entries.shape, None), entries.labels)
+
+
+def _as_matrix(entries: Entries, directed: bool | None, dup: str | None) -> tuple[Entries, Storage]:
+    """The entries as they were understood, and their matrix. A vector's has one column."""
     shape, rule = entries.shape, dup or entries.dup
     if directed is False and not entries.mirror:
         if len(shape) != 2 or shape[0] != shape[1]:
             raise Fault(f"only a square matrix can be undirected, and the shape is {'x'.join(map(str, shape))}")
         if not (dup and entries.is_edge_list) and (dup or entries.values.dtype != BOOL):
             if _is_symmetric(as_listed := _combined(entries, rule)):
-                return Matrix._of(as_listed, entries.labels)
+                return entries, as_listed
         entries = replace(entries, mirror=1)
-    if len(shape) == 1:
-        column = _combined(replace(entries, shape=(shape[0], 1)), rule).coordinates()
-        return Vector._of(conversion.from_coordinates(column[:1], column[2], shape, None), entries.labels)
-    return Matrix._of(_combined(entries, rule), entries.labels)
+    return entries, _combined(replace(entries, shape=(*shape, 1)[:2]), rule)
 
 
 def _is_symmetric(matrix: Storage) -> bool:
@@ -117,14 +128,13 @@ def _stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup
 
 
 def _check_overflow(entries: Entries, matrix: Storage, listed: tuple[Array, Array, Array], dup: str) -> None:
-    """A result that wrapped is far from the same result in floating point."""
     rows, cols, values = listed
     most_terms = len(values) - matrix.nvals + 1
     if dup == "plus" and max(int(values.max()), -int(values.min())) * most_terms <= highest(values.dtype):
         return
-    i, j, rough = _stored(entries.shape, rows, cols, values.astype(FP64), dup).coordinates()
-    wrapped = np.abs(rough - matrix.coordinates()[2]) > 2.0 ** (8 * values.itemsize - 1)
+    wrapped = conversion.wrapped(matrix, _stored(entries.shape, rows, cols, values.astype(FP64), dup))
     if wrapped.any():
+        i, j, _ = matrix.coordinates()
         entry = np.isin(rows.astype(INT64) * entries.shape[1] + cols, (i * entries.shape[1] + j)[wrapped])
         result = "sum" if dup == "plus" else "product"
         cause = f"this entry is repeated, and its {result} is out of range for {TYPE_NAMES[values.dtype]}"

@@ -67,7 +67,7 @@ class Options:
 def read(path: str, options: Options) -> Matrix | Vector:
     doubts: list[Fault] = []
     with faults.blamed_on(path):
-        result = entries.container(_entries(path, options, doubts), options.directed, options.dup)
+        result = entries.container(_entries(path, options, doubts), options.directed, options.dup, doubts)
     faults.warn(path, doubts)
     return result
 

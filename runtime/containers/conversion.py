@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 import sys
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
@@ -31,6 +32,7 @@ _TINY = 4096
 _last_tiny: tuple[list[Any], Storage] | None = None
 _DUP_NAMES = ("plus", "times", "min", "max", "lor", "land", "first", "second", "any")
 _DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
+DUP_ADVICE = 'pass dup="min" to keep the least, as shortest paths need, or dup="plus" if sums are meant'
 PICKLE_FORMAT = 1
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -278,11 +280,13 @@ def _compressed(matrix: Any, major: int, minor: int) -> tuple[Array, Array, Arra
     return offsets.astype(INT64, copy=False), indices[:count], values[:count]
 
 
-def from_networkx(graph: Any) -> tuple[Storage, list[Hashable]]:
+def from_networkx(graph: Any, dup: str | None = None) -> tuple[Storage, list[Hashable]]:
     """Vertices are numbered in the graph's order. Values are the weights, or TRUE if no edge has one."""
     labels = list(graph)
     number = {label: k for k, label in enumerate(labels)}
     edges = [(number[u], number[v], weight) for u, v, weight in graph.edges(data="weight")]
+    if dup == "error" and (parallel := _parallel_edges(graph)):
+        raise Error(parallel, fix=DUP_ADVICE)
     if not graph.is_directed():
         edges += [(v, u, weight) for u, v, weight in edges if u != v]
     weighted = graph.is_multigraph() or any(weight is not None for _, _, weight in edges)
@@ -290,7 +294,38 @@ def from_networkx(graph: Any) -> tuple[Storage, list[Hashable]]:
     if weights is not None and weights.ndim != 1:
         raise Error("the edge weights must be single numbers")
     where = [np.array([edge[axis] for edge in edges], INT64) for axis in (0, 1)]
-    return from_coordinates(where, weights, (len(labels), len(labels)), "plus"), labels
+    shape, rule = (len(labels), len(labels)), "plus" if dup in (None, "error") else dup
+    matrix = from_coordinates(where, weights, shape, rule)
+    if weights is not None and matrix.nvals < len(edges):
+        if weights.dtype.kind in "iu" and _DUP_SPELLINGS.get(str(rule), rule) in ("plus", "times"):
+            if wrapped(matrix, from_coordinates(where, weights.astype(FP64), shape, rule)).any():
+                cause = f"the weights of parallel edges overflow {TYPE_NAMES[weights.dtype]} when they are combined"
+                raise Error(cause, fix='give them as floats, or pass dup="min" to `Matrix.from_networkx`')
+        if dup is None:
+            added = f"{_parallel_edges(graph)}, whose weights were added up"
+            _warn(f"{added}; convert the graph with `Matrix.from_networkx`, and {DUP_ADVICE}")
+    return matrix, labels
+
+
+def _parallel_edges(graph: Any) -> str | None:
+    """Says where a graph has some."""
+    rows = graph.adjacency() if graph.is_multigraph() else ()
+    ends = ((u, v) for u, row in rows for v, edges in row.items() if len(edges) > 1)
+    return next((f"there are parallel edges from {u!r} to {v!r}" for u, v in ends), None)
+
+
+def wrapped(integers: Storage, floats: Storage) -> Array:
+    """Which entries wrapped as repeats were combined. Those are far from the same results in floating point."""
+    far: Array = np.abs(floats.arrays()[-1] - integers.arrays()[-1]) > 2.0 ** (8 * integers.dtype.itemsize - 1)
+    return far
+
+
+def _warn(message: str) -> None:
+    """At the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gbdsl."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def from_pickle(state: Any, rank: int) -> tuple[Storage, tuple[Hashable, ...] | range | None]:

@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     import networkx
     import scipy.sparse
 
-_PICKLE_FORMAT = 1
-
 
 class _Container:
     _RANK: ClassVar[int]
@@ -115,13 +113,10 @@ class _Container:
         return f"<gbdsl.{type(self).__name__} {shape}{TYPE_NAMES[self.dtype]}, {state}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": _PICKLE_FORMAT, "shape": self.shape, "coo": self.to_coo(), "labels": self._labels}
+        return {"format": conversion.PICKLE_FORMAT, "shape": self.shape, "coo": self.to_coo(), "labels": self._labels}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > _PICKLE_FORMAT:
-            raise Error(f"this pickle has format {state['format']}, from a later gbdsl", fix="upgrade gbdsl")
-        *where, values = state["coo"]
-        self._data, self._labels = conversion.from_coordinates(where, values, state["shape"], None), state["labels"]
+        self._data, self._labels = conversion.from_pickle(state, self._RANK)
 
 
 class Vector(_Container):
@@ -173,11 +168,15 @@ class Matrix(_Container):
         return cls._of(conversion.from_scipy(matrix))
 
     @classmethod
-    def from_networkx(cls, graph: Any) -> Self:
-        """Values are the `weight`s (1 where missing), or TRUE if there are none. Parallel edges add up."""
+    def from_networkx(cls, graph: Any, dup: str | None = None) -> Self:
+        """Values are the `weight`s (1 where missing), or TRUE if there are none.
+
+        `dup` combines a multigraph's parallel edges, as in `from_coo`, or is "error". By default they add up, with a
+        warning.
+        """
         if not is_networkx(graph):
             raise Error(f"expected a NetworkX graph, not {type(graph).__name__}")
-        return cls._of(*conversion.from_networkx(graph))
+        return cls._of(*conversion.from_networkx(graph, dup))
 
     def to_scipy(self) -> scipy.sparse.csr_array[Any]:
         import scipy.sparse

@@ -233,7 +233,9 @@ def test_the_readers_choices_are_flags():
     total = f"{RUN} {program('return [+ A]')}"
     Path("g.csv").write_bytes("km,b,a\n2,Юг,Ют\n5,Юг,Ют\n".encode("cp1251"))
     reading = "g.csv --encoding cp1251 --header --columns a,1,km"
-    assert [output(f"{total} {reading} {dup}") for dup in ("", "--dup min")] == ["7\n", "2\n"]
+    assert [output(f"{total} {reading} --dup {dup}") for dup in ("plus", "min")] == ["7\n", "2\n"]
+    status, out, err = gbdsl(f"{total} {reading}")
+    assert (status, out) == (0, "7\n") and err.startswith("gbdsl: warning: g.csv") and "pass --dup min" in err
     assert "as in --dup plus" in failure(f"{total} {reading} --dup error")
     Path("g.dat").write_text("3 3 1\n1 2 4\n")
     status, out, err = gbdsl(f"{total} g.dat")

@@ -228,6 +228,7 @@ def test_a_wrong_option_is_named(read, options):
         ("times", 15, 30),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*added up")
 def test_repeated_edges(read, dup, one_way, both_ways):
     text = "a b 5\nb b 7\na b 3\nb a 2\n"
     assert edges(read(text, dup=dup)) == {("a", "b"): one_way, ("b", "a"): 2, ("b", "b"): 7}
@@ -240,6 +241,31 @@ def test_a_list_with_every_edge_both_ways_is_already_undirected(read):
     text = "a b 5\nb a 5\n"
     assert edges(read(text, directed=False)) == {("a", "b"): 5, ("b", "a"): 5}
     assert edges(read(text, directed=False, dup="plus")) == {("a", "b"): 10, ("b", "a"): 10}
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("a,b,5\na,b,7\n", {}),
+        ("a b 5\nb a 7\n", {"directed": False}),
+        ("a a 5\na a 7\n", {"directed": False}),
+        ("a b 5\na b 7\nb a 12\n", {"directed": False}),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 5\n1 2 7\n", {}),
+        ("%%MatrixMarket matrix coordinate integer symmetric\n2 2 2\n2 1 5\n2 1 7\n", {}),
+        ("#gbdsl: type=int8 shape=3\n1 5\n1 7\n", {}),
+    ],
+)
+def test_repeats_that_add_up_unasked_are_a_warning(read, content, options):
+    with pytest.warns(UserWarning, match='repeated.*added up.*dup="min"') as caught:
+        assert set(read(content, **options).to_dict().values()) == {12}
+    assert [warning.filename for warning in caught] == [__file__]
+    assert min(read(content, dup="min", **options).to_dict().values()) == 5
+
+
+@pytest.mark.parametrize("content", ["a b\na b\n", "a b 5\nb a 5\nb b 1\n", "p sp 2 2\na 1 2 5\na 1 2 7\n"])
+@pytest.mark.parametrize("directed", [None, False])
+def test_no_warning_where_nothing_is_added_up(read, content, directed):
+    assert max(read(content, directed=directed).to_dict().values()) <= 5
 
 
 def test_doubts_are_warnings(read):

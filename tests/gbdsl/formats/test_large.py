@@ -54,6 +54,7 @@ def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_native):
         ("Title\nid,source,target,weight", "7,{},{},{}\n\n% checked"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*added up")
 def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_native, head, form, directed):
     rng, n = np.random.default_rng(5), 5000
     names = np.unique(np.r_[rng.integers(0, 10**19, n - 2, np.uint64), np.array([0, 10**19 - 1], np.uint64)])
@@ -115,6 +116,7 @@ def test_lists_with_one_column_of_names(tmp_path, step):
     assert (A.labels, A.to_dict()) == (list(range(0, 500 * step, step)), {(7, 3): True})
 
 
+@pytest.mark.filterwarnings("ignore:.*added up")
 def test_undirected_float_sums_are_symmetric(tmp_path):
     rng = np.random.default_rng(6)
     lines = map("{} {} {}".format, *rng.integers(0, 9, (2, 3000)), rng.random(3000))

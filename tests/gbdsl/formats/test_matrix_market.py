@@ -133,6 +133,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, content):
         ("2 2 1\n1 2\n", bool, {(0, 1): True}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*added up")
 def test_types_and_values(read, content, dtype, entries):
     A = read(content)
     assert (A.dtype, A.to_dict()) == (dtype, entries)

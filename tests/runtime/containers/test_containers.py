@@ -98,6 +98,7 @@ def test_corrupt_scipy_matrices(format, field, change):
         passed(x)
 
 
+@pytest.mark.filterwarnings("ignore:there are parallel edges")
 @pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_networkx_graphs(kind, weighted):
@@ -112,6 +113,36 @@ def test_networkx_graphs(kind, weighted):
         np.testing.assert_array_equal(dense, nx.to_numpy_array(graph))
     assert list(A.to_networkx()) == list(graph)
     assert passed(kind()).shape == (0, 0)
+
+
+def parallel(kind, *weights):
+    return kind([("a", "b", {} if weight is None else {"weight": weight}) for weight in weights])
+
+
+@pytest.mark.parametrize("convert", [gb.Matrix.from_networkx, passed, lambda graph: passed([graph])[0]])
+@pytest.mark.parametrize("kind", [nx.MultiGraph, nx.MultiDiGraph])
+@pytest.mark.parametrize(("weights", "total"), [((5, 7), 12), ((None, None), 2)])
+def test_parallel_edges_add_up_with_a_warning(convert, kind, weights, total):
+    with pytest.warns(UserWarning, match="""from 'a' to 'b'.*from_networkx.*dup="min\"""") as caught:
+        assert convert(parallel(kind, *weights)).to_dict()[0, 1] == total
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_dup_combines_parallel_edges_quietly():
+    graph = parallel(nx.MultiGraph, 5, 7, 2, 3)
+    for dup, weight in {"min": 2, "max": 7, "plus": 17, "times": 210, "first": 5, "second": 3}.items():
+        assert gb.Matrix.from_networkx(graph, dup).to_dict() == {(0, 1): weight, (1, 0): weight}
+    opposite = nx.MultiDiGraph([(0, 1), (1, 0), (1, 1)])
+    assert passed(opposite).nvals == gb.Matrix.from_networkx(opposite, dup="error").nvals == 3
+    for bad, dup, message in [
+        (graph, "error", "parallel edges from 'a' to 'b'"),
+        (graph, "mean", "dup cannot be 'mean'"),
+        (parallel(nx.MultiDiGraph, 2**62, 2**62), None, "overflow int64"),
+        (parallel(nx.MultiDiGraph, np.uint8(16), np.uint8(16)), "times", "overflow uint8"),
+    ]:
+        with pytest.raises(gb.Error, match=message):
+            gb.Matrix.from_networkx(bad, dup=dup)
 
 
 @pytest.mark.parametrize(
@@ -282,6 +313,33 @@ def test_pickle_formats():
     assert v.to_dict() == {2: 1.5}
     with pytest.raises(gb.Error, match="upgrade"):
         v.__setstate__({"format": 2})
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"format": None},
+        {"format": "1"},
+        {"shape": None},
+        {"shape": (2,)},
+        {"shape": (1, 1)},
+        {"coo": None},
+        {"coo": ([0], [1.5]), "shape": (2,)},  # a vector's
+        {"coo": ([0], [1], None)},
+        {"coo": ([0, 0], [1, 1], [1, 2])},
+        {"labels": ("a",)},
+        {"labels": "ab"},
+        {"labels": (["a"], "b")},
+        {"labels": range(2**70)},
+    ],
+    ids=str,
+)
+def test_a_corrupt_pickle_is_an_error(damage, monkeypatch):
+    A = gb.Matrix.from_networkx(nx.DiGraph([("a", "b")]))
+    state = A.__getstate__() | damage
+    monkeypatch.setattr(gb.Matrix, "__getstate__", lambda _: state)
+    with pytest.raises(gb.Error, match="the pickle is corrupt"):
+        pickle.loads(pickle.dumps(A))
 
 
 @pytest.mark.parametrize("shape", [(0, 0), (0, 3), (3, 0)])
