@@ -7,7 +7,7 @@ import gbdsl as gb
 from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
 from . import suitesparse
-from .algorithms import gap, library
+from .algorithms import gap, library, listings
 from .compiler import general, operations, plain, traversal
 from .gbdsl import networkx_backend, reading
 from .runtime import crowding, latency
@@ -15,6 +15,7 @@ from .runtime import crowding, latency
 SUITES = {
     "gap": gap.run,
     "plain": plain.run,
+    "listings": listings.run,
     "general": general.run,
     "traversal": traversal.run,
     "latency": latency.run,

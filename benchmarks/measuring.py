@@ -94,13 +94,24 @@ def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def summary(groups, within=1):
-    """A line for each group of named ratios, and one for them all: how they spread, and which are over `within`."""
-    if len(groups) > 1:
-        groups = groups | {"all": {name: ratio for ratios in groups.values() for name, ratio in ratios.items()}}
-    table("In short", "", "geometric mean", "median", f"at most {within}", f"over {within}")
-    for title, ratios in groups.items():
-        over = sorted((name for name in ratios if ratios[name] > within), key=ratios.get, reverse=True)
-        listed = "; ".join(f"{name} {ratios[name]:,.2f}" for name in over)
-        means = (f"{mean(ratios.values()):.2f}" for mean in (statistics.geometric_mean, statistics.median))
-        row(title, *means, f"{len(ratios) - len(over)} of {len(ratios)}", "" if title == "all" else listed)
+def summary(groups, within=1, total=False):
+    """What docs/performance.md quotes: a row for each group of named ratios, with those that are over `within`."""
+    table("In short", "", "geometric mean", "median", "range", f"at most {within}", f"over {within}")
+    for title, named in groups.items():
+        if named:
+            over = sorted((name for name in named if named[name] > within), key=named.get, reverse=True)
+            row(
+                title, *_statistics(named.values(), within), "; ".join(f"{name} {_ratio(named[name])}" for name in over)
+            )
+    if total and len(groups) > 1:
+        row("all", *_statistics([ratio for named in groups.values() for ratio in named.values()], within), "")
+
+
+def _statistics(ratios, within):
+    means = _ratio(statistics.geometric_mean(ratios)), _ratio(statistics.median(ratios))
+    count = sum(ratio <= within for ratio in ratios)
+    return *means, f"{_ratio(min(ratios))}–{_ratio(max(ratios))}", f"{count} of {len(ratios)}"
+
+
+def _ratio(ratio):
+    return f"{ratio:,.{0 if ratio >= 10 else 2 if ratio >= 0.01 else 3}f}"

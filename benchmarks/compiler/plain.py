@@ -72,4 +72,4 @@ def run(options):
             result = race(*sides, lambda _, plain, expert: assert_same(plain, expert), options.rounds)
             row(pair.name, f"{pair.graph}, {inputs['A'].shape[0]:,}", *result.cells())
             ratios.setdefault(group, {})[pair.name] = result.ratio
-    summary(ratios, within=2)
+    summary(ratios, within=2, total=True)
