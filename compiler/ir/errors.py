@@ -79,6 +79,11 @@ class OutOfMemory(Error, MemoryError):
         """NumPy's error says how much was asked for."""
         return error if isinstance(error, OutOfMemory) else OutOfMemory(f"out of memory: {error}".rstrip(": "))
 
+    def blame(self, span: Span | None) -> None:
+        """Names the statement that was running, which the code that failed to allocate did not know."""
+        self._span = self._span or span
+        self.args = self._message, self._span, self._fix
+
 
 def too_long() -> Error:
     return Error(f"the program is longer than the limit of {MAX_LENGTH:,} characters")

@@ -38,8 +38,7 @@ class Value:
 
 
 _INTERNED: weakref.WeakValueDictionary[tuple[Any, ...], Any] = weakref.WeakValueDictionary()
-_INTERNING = threading.RLock()
-os.register_at_fork(after_in_child=lambda: globals().update(_INTERNING=threading.RLock()))  # its holder may be gone
+_INTERNING: dict[int, threading.RLock] = {}  # a lock for each process, since a fork may leave its holder behind
 
 
 class _Interned(type):
@@ -48,7 +47,7 @@ class _Interned(type):
         key = (cls, *(repr(field) if isinstance(field, float) else field for field in fields))
         found = _INTERNED.get(key)
         if found is None:
-            with _INTERNING:
+            with _INTERNING.setdefault(os.getpid(), threading.RLock()):
                 found = _INTERNED.setdefault(key, super().__call__(*fields))
         return found
 
