@@ -14,7 +14,7 @@ from . import names, numbering, progress, scanner
 from .faults import LineFault, quoted
 from .layout import Layout, filled, is_amount
 from .numbers import Field, Weights
-from .scanner import Cell, Form
+from .scanner_tables import Cell, Form
 from .text_files import Body
 
 _SPLIT_FIX = "quote a name that has the delimiter in it, and give every row the same columns"

@@ -12,6 +12,7 @@ from ..compiler.ir.dtypes import Array
 from . import scanner
 from .faults import LineFault, quoted
 from .numbers import Field, Weights, decimal_mark
+from .scanner_tables import Cell, Form
 from .text_files import Body
 
 _SAMPLE = 1000
@@ -47,9 +48,9 @@ class EntryLines:
 
     def columns(self, indices: list[Field], value: Field | Weights | None, announced: int) -> list[Array]:
         """The indices, from 0, and then any values."""
-        lead = [scanner.Cell.ARC] if self.arcs else []
+        lead = [Cell.ARC] if self.arcs else []
         tails = [[]] if value is None else [[value]] if isinstance(value, Field) else [[f] for f in value.fields]
-        forms = [scanner.Form([*lead, *indices, *tail], "c" if self.arcs else "%") for tail in tails]
+        forms = [Form([*lead, *indices, *tail], "c" if self.arcs else "%") for tail in tails]
         found = scanner.columns(self.body, forms, lambda block: replace(self, body=block)._carefully(indices, value))
         count = len(found[0])
         if count < announced:

@@ -5,11 +5,8 @@ from __future__ import annotations
 import ctypes
 import functools
 import hashlib
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from enum import IntEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,42 +17,13 @@ from ..runtime.host.locks import COMPILER_LOCK
 from ..runtime.host.settings import CURRENT
 from . import progress
 from .numbers import Field
+from .scanner_tables import Cell, Form, powers_of_ten
 from .text_files import Body
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 NATIVE_BYTES = 1 << 19  # for less, loading LLVM takes longer than it saves
-MOST_POWER = 280  # of ten, within which nothing overflows or is subnormal
-
-
-class Cell(IntEnum):
-    WHOLE = 0
-    NAME = 1  # up to 19 digits, as `str` would write them
-    REAL = 2
-    ARC = 3  # the letter `a`
-    OTHER = 4
-
-
-@dataclass(frozen=True)
-class Form:
-    """A tidy line. Its fields and names give a column each."""
-
-    cells: Sequence[Field | Cell]
-    comments: str
-    delimiter: str = " "  # any run of spaces and tabs
-    quotes: bool = False
-
-    @functools.cached_property
-    def columns(self) -> list[Field | Cell]:
-        return [cell for cell in self.cells if cell not in (Cell.ARC, Cell.OTHER)]
-
-    @functools.cached_property
-    def words(self) -> Array:
-        decimal = "," if any(isinstance(cell, Field) and cell.decimal == "," for cell in self.cells) else "."
-        marks = self.delimiter, "." if decimal == self.delimiter else decimal, self.comments[0], self.comments[-1]
-        kinds = (c if isinstance(c, Cell) else Cell.REAL if c.dtype.kind == "f" else Cell.WHOLE for c in self.cells)
-        return np.array([*map(ord, marks), self.quotes, len(self.cells), *kinds], INT64)
 
 
 def columns(body: Body, forms: Sequence[Form], carefully: Callable[[Body], list[Array]]) -> list[Array]:
@@ -63,7 +31,7 @@ def columns(body: Body, forms: Sequence[Form], carefully: Callable[[Body], list[
     spans, parts, line = list(body.spans()), [], body.first_line
     if not is_large(body):
         return carefully(body)
-    scan = functools.partial(_scan, native()[0], _powers(), body.text, forms)
+    scan = functools.partial(_scan, native()[0], powers_of_ten(), body.text, forms)
     with threads() as pool:
         for (start, end), scanned in zip(spans, pool.map(scan, spans), strict=True):
             part, lines = scanned or (carefully(Body(body.text, start, end, line)), body.text.count(b"\n", start, end))
@@ -113,17 +81,6 @@ def _fitted(words: Array, cell: Field | Cell) -> Array | None:
 
 
 @functools.cache
-def _powers() -> Array:
-    """The top 64 bits of each power of ten, and then what a unit of half a 128-bit product's top word is worth."""
-    mantissas, scales = [], []
-    for power in range(-MOST_POWER, MOST_POWER + 1):
-        wide = (10 ** max(power, 0) << 1024) // 10 ** max(-power, 0)
-        mantissas.append(wide >> wide.bit_length() - 64)
-        scales.append(math.ldexp(1, wide.bit_length() - 1024 + 1))
-    return np.concatenate([np.array(mantissas, UINT64), np.array(scales).view(UINT64)])
-
-
-@functools.cache
 def native() -> tuple[Callable[..., int], Callable[..., int]]:
     """The two routines of `scanner_code`."""
 
@@ -132,7 +89,7 @@ def native() -> tuple[Callable[..., int], Callable[..., int]]:
 
         return build(jit.TRIPLE)
 
-    source = Path(__file__).read_bytes() + Path(__file__).with_name("scanner_code.py").read_bytes()
+    source = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("scanner_tables.py", "scanner_code.py"))
     with COMPILER_LOCK:
         from ..runtime.cpu import jit
 

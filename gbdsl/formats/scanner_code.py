@@ -9,7 +9,7 @@ from __future__ import annotations
 from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT64
 from ..compiler.llvm.builder import Builder, Routine
 from ..compiler.llvm.values import Array, Val, Var
-from .scanner import MOST_POWER, Cell
+from .scanner_tables import MOST_POWER, Cell
 
 _LINE_END, _QUOTE = ord("\n"), ord('"')
 
