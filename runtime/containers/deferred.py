@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from abc import ABC, abstractmethod
 
 from ...compiler.ir.dtypes import InputType
 from .storage import Data
 
-if TYPE_CHECKING:
-    from ..lazy.pending import Call
 
+class Deferred(ABC):
+    """What a container knows of its entries before they are there. `lazy` says how they are computed."""
 
-class Deferred:
-    """One result of a call. It keeps the call, and so its inputs, only until it is computed."""
-
-    def __init__(self, call: Call, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:
-        self.call: Call | None = call
+    def __init__(self, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:
         self.name, self.type, self.known_shape = name, of, known_shape
         self.result: Data | None = None
 
@@ -23,8 +19,5 @@ class Deferred:
     def shape(self) -> tuple[int, ...]:
         return self.compute().shape if self.known_shape is None else self.known_shape
 
-    def compute(self) -> Data:
-        if call := self.call:
-            call.compute([self.name])
-        assert self.result is not None
-        return self.result
+    @abstractmethod
+    def compute(self) -> Data: ...

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ...compiler.ir.dtypes import INT32, INT64, PADDING, Array, DType, InputType, Kind, Number
-
-if TYPE_CHECKING:
-    from ..cpu.headers import Header
 
 VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's values are
 
@@ -31,8 +28,9 @@ class Storage(ABC):
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
         self.type = _container_type(len(shape), dtype)
-        self.header: Header | None = None  # what generated code sees of it, made on first use
-        self.device: Any = None  # likewise, its copy on a device
+        # Each target keeps here what it makes of the entries on first use.
+        self.header: Any = None  # what the CPU's code sees
+        self.device: Any = None  # the copy on a GPU
 
     @abstractmethod
     def arrays(self) -> tuple[Array, ...]:
@@ -90,7 +88,7 @@ class ListData:
     def __init__(self, shape: tuple[int, ...], dtype: DType, items: list[Any]) -> None:
         self.shape, self.dtype, self.items = shape, dtype, items
         self.type = InputType(Kind(len(shape)), dtype, is_list=True)
-        self.header: Header | None = None
+        self.header: Any = None
 
 
 class ScalarData:

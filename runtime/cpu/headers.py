@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...compiler.analysis import costs
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import INT32, INT64, PADDING, UINT8, Array, DType, InputType, Kind
 from ..containers import storage
@@ -56,9 +57,9 @@ def _header(kind: int, shape: tuple[int, ...], nvals: int, arrays: dict[str, Arr
 def _matrix_header(x: HostMatrix, iso: bool) -> Header:
     values = x.values if iso or x.iso == VARIED else padded(x.arrays()[2], x.dtype)
     arrays = {"values": values, "bounds": x.offsets, "columns": x.columns}
-    if x.shape[0] > 4 * layout.SPARSE:
+    if x.shape[0] > 4 * costs.LISTED_ONE_IN:
         filled = x.offsets[1:] > x.offsets[:-1]
-        if np.count_nonzero(filled) <= x.shape[0] // layout.SPARSE:
+        if np.count_nonzero(filled) <= x.shape[0] // costs.LISTED_ONE_IN:
             arrays["rows"] = padded(np.flatnonzero(filled), INT32)
     header = _header(layout.MATRIX, x.shape, x.nvals, arrays)
     header.record.iso = iso
@@ -70,7 +71,7 @@ def _vector_header(v: HostVector) -> Header:
     arrays = {"values": np.zeros(size + PADDING, v.dtype), "present": np.zeros(size + PADDING, UINT8)}
     where = slice(size) if v.nvals == size else v.indices
     arrays["values"][where], arrays["present"][where] = v.values, 1
-    if v.nvals <= size // layout.SPARSE:
+    if v.nvals <= size // costs.LISTED_ONE_IN:
         arrays["rows"] = padded(v.indices, INT32)
     return _header(layout.VECTOR, v.shape, v.nvals, arrays)
 
@@ -93,17 +94,17 @@ def _list_header(data: ListData) -> Header:
 
 
 def header_of(data: Storage | ListData) -> Header:
-    if data.header is not None:
-        return data.header
-    with _HEADER_LOCK:
-        if isinstance(data, HostMatrix):
-            data.header = data.header or _matrix_header(data, iso=data.iso != VARIED)
-        elif isinstance(data, HostVector):
-            data.header = data.header or _vector_header(data)
-        else:
-            assert isinstance(data, ListData)
-            data.header = data.header or _list_header(data)
-        return data.header
+    if data.header is None:
+        with _HEADER_LOCK:
+            if isinstance(data, HostMatrix):
+                data.header = data.header or _matrix_header(data, iso=data.iso != VARIED)
+            elif isinstance(data, HostVector):
+                data.header = data.header or _vector_header(data)
+            else:
+                assert isinstance(data, ListData)
+                data.header = data.header or _list_header(data)
+    header: Header = data.header
+    return header
 
 
 class NativeStorage(Storage):

@@ -7,25 +7,25 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_claims: dict[object, tuple[int, set[int]]] = {}  # each with its thread, and the serial numbers of its calls
+_held: dict[object, tuple[int, set[int]]] = {}  # each with its thread, and the serial numbers of its calls
 _changed = threading.Condition()
 
 
 @contextmanager
-def claimed(calls: set[int]) -> Iterator[None]:
+def locked(calls: set[int]) -> Iterator[None]:
     """Waits until no other thread has any of these calls, and takes them all in one step, so it cannot deadlock."""
-    claim, thread = object(), threading.get_ident()
+    token, thread = object(), threading.get_ident()
 
     def free() -> bool:
-        return all(owner == thread or calls.isdisjoint(taken) for owner, taken in list(_claims.values()))
+        return all(owner == thread or calls.isdisjoint(taken) for owner, taken in list(_held.values()))
 
     try:
         with _changed:
             _changed.wait_for(free)
-            _claims[claim] = thread, calls
+            _held[token] = thread, calls
         yield
     finally:
-        _claims.pop(claim, None)
+        _held.pop(token, None)
         with _changed:
             _changed.notify_all()
 
@@ -33,7 +33,7 @@ def claimed(calls: set[int]) -> Iterator[None]:
 def _forget_other_threads() -> None:
     global _changed
     _changed = threading.Condition()
-    _claims.clear()
+    _held.clear()
 
 
 os.register_at_fork(after_in_child=_forget_other_threads)

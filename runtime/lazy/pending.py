@@ -15,11 +15,25 @@ from ...compiler.passes.compose import Result, Step
 from ..containers.deferred import Deferred
 from ..containers.storage import Data, ScalarData
 from ..host.settings import Settings
-from .call_locks import claimed
+from .call_locks import locked
 from .execution import Recipe, execute
 
 _MOST_CALLS_FUSED = 8
 _SERIAL_NUMBERS = itertools.count()
+
+
+class _CallResult(Deferred):
+    """It keeps its call, and so the call's inputs, only until it is computed."""
+
+    def __init__(self, call: Call, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:
+        super().__init__(name, of, known_shape)
+        self.call: Call | None = call
+
+    def compute(self) -> Data:
+        if call := self.call:
+            call.compute([self.name])
+        assert self.result is not None
+        return self.result
 
 
 class Call:
@@ -27,7 +41,7 @@ class Call:
         self.function, self.inputs, self.settings = function, list(inputs), settings
         self.serial = next(_SERIAL_NUMBERS)
         self.ran = False
-        self.results: Mapping[str, Deferred] = {}
+        self.results: Mapping[str, _CallResult] = {}
 
     def check_early(self) -> PartialEvaluation:
         """Raises the errors that the inputs' shapes and scalars already decide."""
@@ -35,19 +49,19 @@ class Call:
         scalars: dict[Value, Number] = {value: data.number for value, data in given if isinstance(data, ScalarData)}
         return PartialEvaluation(self.function.body, scalars, {value: data.shape for value, data in given})
 
-    def defer(self) -> dict[str, Deferred]:
+    def defer(self) -> Mapping[str, Deferred]:
         known, results = self.check_early(), {}
         for name, output in self.function.outputs.items():
             dims = [size for size in map(known.number, output.dims) if size is not None]
             operand = output.operand
             kind, is_list = (operand.kind, operand.is_list) if isinstance(operand, Value) else (Kind.SCALAR, False)
             of = InputType(kind, operand.dtype, is_list=is_list)
-            results[name] = Deferred(self, name, of, tuple(dims) if len(dims) == len(output.dims) else None)
+            results[name] = _CallResult(self, name, of, tuple(dims) if len(dims) == len(output.dims) else None)
         self.results = weakref.WeakValueDictionary(results)
         return results
 
     def compute(self, names: Sequence[str]) -> list[Data]:
-        with claimed({call.serial for call in _ancestry(self)}):
+        with locked({call.serial for call in _ancestry(self)}):
             known = [data for name in names if (held := self.results.get(name)) and (data := held.result)]
             if len(known) == len(names):  # by the thread that this one waited for
                 return known
@@ -58,12 +72,12 @@ class Call:
         wanted = [(self, name) for name in names]
         if len(calls := _ancestry(self)) <= _MOST_CALLS_FUSED:
             return _recipe_for(calls, wanted)
-        with claimed({call.serial for call in calls}):
+        with locked({call.serial for call in calls}):
             del calls  # each holds its inputs
             return _recipe_for(_last_segment(self), wanted)
 
-    def pending_inputs(self) -> list[tuple[Deferred, Call]]:
-        waiting = ((data, data.call) for data in self.inputs if isinstance(data, Deferred))
+    def pending_inputs(self) -> list[tuple[_CallResult, Call]]:
+        waiting = ((data, data.call) for data in self.inputs if isinstance(data, _CallResult))
         return [(data, call) for data, call in waiting if call]
 
 
@@ -80,7 +94,7 @@ def _ancestry(final: Call) -> list[Call]:
 def _last_segment(final: Call) -> list[Call]:
     """The calls that run as one function with `final`. Those before them are computed now, a few at a time."""
     order = _ancestry(final)
-    readers: dict[Call, list[tuple[Deferred, int]]] = {call: [] for call in order}
+    readers: dict[Call, list[tuple[_CallResult, int]]] = {call: [] for call in order}
     for reader in order:
         for deferred, call in reader.pending_inputs():
             readers[call].append((deferred, reader.serial))
@@ -104,9 +118,9 @@ def _recipe_for(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> tu
     leaves: list[Data] = []
 
     def argument(data: Data | Deferred) -> int | Result:
+        if isinstance(data, _CallResult) and (call := data.call) in calls and call:
+            return Result(calls.index(call), data.name)
         if isinstance(data, Deferred):
-            if (call := data.call) in calls and call:
-                return Result(calls.index(call), data.name)
             data = data.compute()
         if len(calls) == 1 or data not in leaves:  # across calls, one input is one value
             leaves.append(data)

@@ -1,0 +1,72 @@
+"""The cost model: the numbers from which generated code chooses a method, each with its reason.
+
+None of them changes a result, beyond the order of a reduction's terms. Each is an estimate from the reason beside it:
+no sweep of its values is on record. To judge a change, run `python -m benchmarks` before and after.
+
+The unit of work is one stored entry that a kernel reads in order, such as a pulled term.
+"""
+
+# Work
+
+SCANNED_PER_UNIT = 2  # positions of a dense vector: its loop is vector code
+TESTED_PER_UNIT = 4  # positions or values that are only tested or summed, which writes nothing
+ROW_JUMP = 4  # going to a row or a position that an index names, which is likely to miss the cache
+SEARCHED_ENTRY = 16  # of a matrix, by row and column: a jump to the row, and a bisection of it
+PULLED_ROW = 2  # beyond its terms: reading its bounds, and handing its sum to the sinks
+PUSHED_TERM = 3  # it reads, tests and writes a random position, where a pulled one adds in a register
+FILTERED_TERM = 1  # a pushed term that the sinks' own test may drop before it is written
+SCATTERED_ENTRY = 2  # of `w(I) ⊕= x`: one read in order, and one write anywhere
+RANKED_ENTRY = 2  # `topk` passes over a row twice
+FOLLOWED_POINTER = 2  # `roots` reads a position's parent, and that one's
+TRANSPOSED_ENTRY = 4  # counted, moved to a random place, and compared for symmetry. An empty column costs the same
+
+# Lists of rows
+
+LISTED_ONE_IN = 16  # a new container lists its rows if at most one in so many has entries
+VISITED_ONE_IN = 8  # a list is kept and visited up to this share: a listed row costs ROW_JUMP * SCANNED_PER_UNIT others
+RELISTED_ONE_IN = 32  # a vector that lost its list gets one again below this, so that it does not go back and forth
+CLEARED_ONE_IN = 32  # below this share a released vector is cleared entry by entry; above, `memset` is quicker
+
+# Push or pull
+
+SAMPLED_ENTRIES = 32  # about so many of a listed vector's entries tell the mean length of the rows that it names
+SAMPLED_POSITIONS = 512  # the same for a vector with no list, of whose positions as few as 1 in 16 may have entries
+GPU_PUSH_ONE_IN = 8  # the GPU pushes a vector with a smaller share of entries: each of its terms costs an atomic
+GPU_EARLY_PUSH_ONE_IN = 32  # the same where a pull stops at its first term, and so costs less
+
+# Rows and products
+
+HASHED_ONE_IN = 2048  # with fewer terms than one in so many columns, finding the marked columns outweighs hashing them
+SEARCHED_RATIO = 32  # a row so many times longer than another is searched: a bisection takes at most 31 steps
+SEARCHED_EXCESS = 64  # and it must be longer by this too, to pay for the call
+PADDED_ROW = 4  # a row of up to so many entries is read at this fixed length, since its loop's end would mispredict
+GALLOP_BEYOND = 8  # a look-up bisects if its column is over so many entries ahead: nearer ones are in the cache line
+INSERTION_SORTED = 48  # keys. For more, their squared number outweighs the 256 counters of each radix pass
+PICKED_ROOM = 2  # times the mean row, for picked rows. Skewed graphs outgrew the mean, which moved the whole result
+LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room costs no memory
+
+# Caches
+
+FAR_AHEAD, NEAR_AHEAD = 16, 8  # rows ahead, to prefetch bounds and entries: the entries' address needs the bounds
+FAR_CURSOR, NEAR_CURSOR = 40, 16  # entries ahead, likewise, for a transposition's cursors and the places they point at
+STREAMED_ENTRIES = 1 << 21  # a matrix with more has over 8 MB of columns, and would push the vector out of the cache
+STREAMED_ROW = 8  # and its mean row must be longer than this, since the prefetches are made once a row
+STREAM_AHEAD = 128  # entries: eight cache lines of columns
+FLUSHED_ENTRIES = 1 << 13  # a thread's block of rows, under 100 kB, is still in its cache when it is copied out
+
+# Threads
+
+GRAIN = 1 << 14  # the work that is worth a further thread: some tens of microseconds, against a few to wake one
+PIECES_PER_THREAD = 8  # so that a thread that is given long rows can be overtaken by the others
+SCATTER_GRAINS = 2  # a further thread of a scatter needs so many times the work, since its vector must be merged
+LARGEST_SCATTER_TEAM = 8  # each of them has a dense vector of its own
+SPINS_BEFORE_SLEEP = 3000  # of an idle worker: long enough to catch a loop's next kernel
+SPINS_BEFORE_YIELD = 2000  # of a waiting thread. By then the one that it waits for has probably lost its core
+
+# Adaptive threading
+
+SMALLEST_SHARED_ONE_IN = 64  # of a grain. Less work than that takes no longer than handing it to a spinning worker
+SMALL_JOB_GRAINS = 2  # from so many on, a job has its threads whatever the timings say
+ADAPTIVE_BYTES = 1 << 20  # a call that has allocated less stays on one thread, and so repeats exactly
+TIMED_JOBS = 64  # are timed together, so that reading the clock costs little and single delays average out
+LONGEST_BACKOFF = 32  # timed stretches between trials, which bounds the share of time that losing ones take
