@@ -62,7 +62,8 @@ def _check(code: Any, step: Any) -> None:
     elif step.opname == "call" and (name := getattr(step.callee, "name", "assembly")) in _RANGES:
         size = operands[3]
         for address, writes in zip(operands[1:], _RANGES[name], strict=False):
-            size = code.mul(size, _call(code, allocations.allows, _WORD, *_access(address, size, writes)))
+            allowed = _call(code, allocations.allows, _WORD, *_access(address, size, writes))
+            size = code.select(code.icmp_unsigned("!=", allowed, _WORD(0)), size, _WORD(0))
         operands[3] = size
     elif step.opname == "call" and name in _ALLOCATORS:
         step.callee = _declared(code, _ALLOCATORS[name], step.callee.ftype)

@@ -14,13 +14,12 @@ from ..ir.expr import At, Expr, Has, Kind, Ref, Value
 from ..ir.plan import Schedule
 from ..llvm.builder import Builder, Task
 from ..llvm.expressions import Evaluator
+from ..llvm.kernels import Operands
 from ..llvm.values import Array, Val, Var
 from .layout import UNLISTED, Container, Counters, Domain, Worker
 from .support.memory import release, scratch
 from .support.polling import Meter
 from .support.row_lists import FIRST_FREE_SLOT, choose_domain
-
-FAR, NEAR = 16, 8  # how many rows ahead bounds and entries are prefetched
 
 
 class VectorView:
@@ -62,9 +61,12 @@ class MatrixView:
         self.bounds, self.shift, self.last = header.bounds.of(INT64, alone=True), header.shift, header.used - 1
         self.columns, self.values = header.columns.of(INT32, alone=True), header.values.of(value.dtype, alone=True)
 
-    def row(self, i: Val) -> Run:
+    def bounds_of(self, i: Val) -> tuple[Val, Val]:
         pair = self.bounds + (i << self.shift)
-        return Run(self.columns, self.values, pair[0], pair[1], self.last, self.iso)
+        return pair[0], pair[1]
+
+    def row(self, i: Val) -> Run:
+        return Run(self.columns, self.values, *self.bounds_of(i), self.last, self.iso)
 
     def prefetch(self, far: Val, near: Val, values: bool) -> None:
         """Starts loading the bounds of row `far`, and the entries of row `near`."""
@@ -80,7 +82,7 @@ class Scratch:
     """An array that belongs to the thread and grows on demand. A zeroed one must be left zeroed."""
 
     def __init__(self, k: KernelContext, dtype: DType, zeroed: bool = False) -> None:
-        self._k, self._slot = k, next(k.slots) + zeroed
+        self._k, self._slot = k, next(k.slots) + (1 if zeroed else 0)
         with k.b.at_entry():
             self._memory: Var[Array] = k.b.var(Array.null(k.b).of(dtype, alone=True))
             self._room = k.b.var(-1)
@@ -97,11 +99,12 @@ class Scratch:
         return self._memory.value
 
 
-class KernelContext:
+class KernelContext(Operands):
     meter: Meter  # of the task that is being written
 
     def __init__(
         self,
+        b: Builder,
         worker: Worker,
         scalars: Mapping[Value, Val],
         containers: Mapping[Value, Container],
@@ -110,20 +113,13 @@ class KernelContext:
         counters: Counters | None,
     ) -> None:
         """`spent` has the operands that nothing needs afterwards. The caller releases what is left in it."""
-        self.b: Builder = worker.builder
+        self.b = b
         self.full, self.unread, self.spent = schedule.full, schedule.unread, spent
         self.worker, self.scalars, self.containers, self.counters = worker, scalars, containers, counters
         self.vectors = {v: VectorView(c, v.dtype) for v, c in containers.items() if v.kind is Kind.VECTOR}
         self.matrices = {v: MatrixView(c, v) for v, c in containers.items() if v.kind is Kind.MATRIX}
         self.slots = itertools.count(FIRST_FREE_SLOT, 2)
         self._tally: Var[Val] | None = None
-
-    @property
-    def ev(self) -> Evaluator:
-        return Evaluator(self.b, self._leaf)
-
-    def at(self, row: Val, leaves: Mapping[Expr, Val | None] = {}) -> Evaluator:
-        return self.ev.given({ex.ROW: row, **leaves})
 
     def _leaf(self, x: Expr, ev: Evaluator) -> Val:
         if isinstance(x, Ref):

@@ -10,7 +10,6 @@ ENTRY = "gb_program"
 VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS = 1, 2, 3, 4
 FROZEN = -1  # the reference count of what Python owns: never changed, and never freed by a call
 UNLISTED = -1
-SPARSE = 16  # a container lists its rows while at most one in this many has entries
 
 # Statuses of a call. From DIAGNOSTIC on they count through the plan's diagnostics.
 OK, NO_MEMORY, INTERRUPTED, DIAGNOSTIC = 0, 1, 2, 3
@@ -77,6 +76,7 @@ class Call(Struct):
     number1 = Field(Val)
     number2 = Field(Val)
     number3 = Field(Val)
+    statement = Field(Val)  # the one that is allocating, as `blame.statements` numbers them
     python = Field(Address)
     fuel = Field(Val)
     next_poll = Field(Val)
@@ -86,13 +86,13 @@ class Call(Struct):
     spare_count = Field(Val)
     loops = Field(Val)  # whether it is in one
     requested = Field(Val)  # bytes, over all its allocations
-    pairs_up = Field(Val)  # whether small jobs get a second thread. The rest is how `pacing` decides that
+    pairs_up = Field(Val)  # whether small jobs get a second thread. The rest is how `adaptive_threading` decides that
     small_jobs = Field(Val)
     stretch_start = Field(Val)
     stretch_work = Field(Val)
     usual_cost = Field(Val)  # picoseconds for a unit of work
     until_trial = Field(Val)
-    patience = Field(Val)
+    backoff = Field(Val)
 
 
 class Worker(Struct):
@@ -136,10 +136,14 @@ class Pool(Struct):
 
 
 class Gauge(Struct):
-    """The memory that is left: `offset` + `scale` * the number after `key` in a text file."""
+    """The memory that is left: `offset` + `scale` * the numbers after `key` and `other_key` in a text file.
+
+    A file that lacks `key` sets no limit. `other_key` may be null, or missing from the file.
+    """
 
     path = Field(Address)
     key = Field(Address)
+    other_key = Field(Address)
     scale = Field(Val)
     offset = Field(Val)
 

@@ -5,25 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..analysis import patterns
+from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, INT32, INT64, UINT8, UINT64
 from ..llvm.expressions import Accumulator
+from ..llvm.kernels import hash_bits, hash_slot
 from ..llvm.lanes import LANES, FewColumns
 from ..llvm.values import Array, Val
-from .context import FAR, NEAR, KernelContext, MatrixView, Run, Scratch, scaled
+from .context import KernelContext, MatrixView, Run, Scratch, scaled
 from .row_streams import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
 from .support.ordering import drain_bits, sort
 from .support.searching import count_common, next_common
 from .support.transposing import transpose_of, worth_transposing
 
-_HASH_BELOW = 2048  # a row takes the hash accumulator if it has fewer terms than one for this many columns
-
 
 def _lopsided(short: Run, long: Run) -> Val:
-    return long.length > short.length * 32 + 64
+    return long.length > short.length * costs.SEARCHED_RATIO + costs.SEARCHED_EXCESS
 
 
 class ProductRows:
@@ -44,8 +43,8 @@ class ProductRows:
         self.dtype = None if node.out.iso else node.out.dtype
         flips = k.b.const(node.transposed, BOOL)
         if mask:
-            costs = self._costs(self.nrows)
-            flips = worth_transposing(k.b, y, *(costs[::-1] if node.transposed else costs)).ne(0)
+            row_wise, dots = self._costs(self.nrows)
+            flips = worth_transposing(k.b, y, *((dots, row_wise) if node.transposed else (row_wise, dots))).ne(0)
         self.dot = flips.ne(node.transposed)
         k.record_method(self.dot)
         oriented = k.b.var(y)
@@ -58,18 +57,13 @@ class ProductRows:
         """Of the row-wise method and of the dot products."""
         named = self.x.estimate(count)[0]
         wanted = self.mask.estimate(count)[0] if self.mask else count.like(0)
-        row_wise = scaled(named, self.y_entries, self.inner) + named * 4 + wanted
-        return row_wise, scaled(wanted, self.y_entries, self.ncols) + wanted * 4 + named
+        row_wise = scaled(named, self.y_entries, self.inner) + named * costs.ROW_JUMP + wanted
+        return row_wise, scaled(wanted, self.y_entries, self.ncols) + wanted * costs.ROW_JUMP + named
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
         row_wise, dots = self._costs(count)
         work = self.dot.choose(dots, row_wise) + self.x.estimate(count)[1]
         return self.mask.estimate(count)[0] if self.mask else row_wise.min(count * self.ncols), work
-
-    def _term(self, i: Val, inner: Val, column: Val, left: Val | None, right: Val | None) -> Val:
-        node = self.node
-        leaves = {ex.INNER: inner, ex.COL: column, ex.left(node.x.dtype): left, ex.right(node.y.dtype): right}
-        return self.k.at(i, leaves)(node.term)
 
     def row(self, i: Val) -> Row:
         k = self.k
@@ -92,7 +86,7 @@ class ProductRows:
     def _rows_named(self, run: Run) -> Iterator[tuple[Val, Run]]:
         """Loops over the rows of Y that a run names."""
         with self.b.for_(run.first, run.end) as p:
-            self.y.prefetch(run.ahead(p, FAR), run.ahead(p, NEAR), self.reads_right)
+            self.y.prefetch(run.ahead(p, costs.FAR_AHEAD), run.ahead(p, costs.NEAR_AHEAD), self.reads_right)
             named = self.y.row(run.column(p))
             self.k.meter.count(named.length)
             yield p, named
@@ -102,7 +96,7 @@ class ProductRows:
             inner, left = x.column(p), x.value(p)
             with self.b.for_(named.first, named.end) as q:
                 column = named.column(q)
-                take(column, lambda: self._term(i, inner, column, left, named.value(q)))
+                take(column, lambda: self.k.term(self.node, i, inner, column, left, named.value(q)))
 
     def _terms(self, i: Val, x: Run) -> Lazy:
         """The terms themselves, unsorted and repeated, which only a reduction by the same monoid can take."""
@@ -121,7 +115,7 @@ class ProductRows:
         with b.if_else((x.length <= 1) | terms.value.eq(0)) as (in_order, mixed):
             with in_order:
                 self._each_term(i, x, lambda column, term: out.push(column, None, term()))
-            with mixed, b.if_else(terms.value * _HASH_BELOW < self.ncols) as (few, many):
+            with mixed, b.if_else(terms.value * costs.HASHED_ONE_IN < self.ncols) as (few, many):
                 with few:
                     self._hashed(i, x, terms.value, out)
                 with many:
@@ -152,13 +146,13 @@ class ProductRows:
 
     def _hashed(self, i: Val, x: Run, terms: Val, out: RowBuffer) -> None:
         k, b = self.k, self.b
-        bits = b.const(65) - terms.leading_zeros()  # the table is at most half full
+        bits = hash_bits(terms)
         size = b.const(1) << bits
         keys = Scratch(k, INT32, zeroed=True).reserve(size)
         values = None if self.dtype is None else Scratch(k, self.dtype).reserve(size)
 
         def find(column: Val) -> Val:
-            slot = b.var(((column.to(UINT64) * 0x9E3779B97F4A7C15) >> (b.const(64) - bits).to(UINT64)).to(INT64))
+            slot = b.var(hash_slot(column, bits))
             with b.while_(lambda: keys[slot.value].ne(0) & keys.index(slot.value).ne(column + 1)):
                 slot.value = (slot.value + 1) & (size - 1)
             return slot.value
@@ -204,9 +198,8 @@ class ProductRows:
             count.value = count_common(b, run.columns, run.first, run.end, marked.columns, marked.first, marked.end)
             p.value = run.end
         with b.while_(lambda: p.value + 4 <= run.end):
-            count.value += sum((marks[run.column(p.value + k)] for k in (1, 2, 3)), marks[run.column(p.value)]).to(
-                INT64
-            )
+            first, *others = (marks[run.column(p.value + k)] for k in range(4))
+            count.value += sum(others, first).to(INT64)
             p.value += 4
         for k in range(3):  # no branch for the rest: the columns that follow are safe to look up
             count.value += marks.index(run.ahead(p.value, k)) & (p.value + k < run.end).to(INT64)
@@ -221,9 +214,6 @@ class ProductRows:
             with short, b.for_(named.first, named.end, LANES) as q:
                 count.value += held.among(named.columns + q, named.end - q)
         return count.value
-
-    def _times(self, count: Val) -> Val:
-        return count.to(self.node.out.dtype) * self.k.ev(self.node.term)
 
     def _counted(self, mask: Run, x: Run) -> Lazy:
         """The sum of a whole row, when all terms are equal. The two methods differ only in which row is marked."""
@@ -246,7 +236,7 @@ class ProductRows:
         self.k.tally(count.value - (count.value > 0).to(INT64))  # the sink counts the one that it is given
 
         def total(emit: Emit) -> None:
-            emit(count.value.like(0), count.value > 0, self._times(count.value))
+            emit(count.value.like(0), count.value > 0, self.k.sum_of_equal_terms(self.node, count.value))
 
         return Lazy(count.value.like(0), total)
 
@@ -262,12 +252,14 @@ class ProductRows:
             column = mask.column(p)
             if plan.counts_terms(node):
                 count = self._count_marks(marks, x, other)
-                out.push(column, count > 0, self._times(count))
+                out.push(column, count > 0, self.k.sum_of_equal_terms(self.node, count))
                 return
             total = Accumulator(k.ev, node.monoid)
 
             def term(inner: Val, q: Val) -> Val:
-                return self._term(i, inner, column, None if spread is None else spread[inner], other.value(q))
+                return self.k.term(
+                    self.node, i, inner, column, None if spread is None else spread[inner], other.value(q)
+                )
 
             with b.if_else(x.length.eq(self.inner) & other.length.eq(self.inner)) as (full, sparse):
                 with full, b.for_(0, self.inner, vectorize=True) as inner:
@@ -285,9 +277,8 @@ class ProductRows:
 
                 def take(q: Val) -> None:
                     column = named.column(q)
-                    self._add(
-                        values, column, marks[column].eq(2), lambda: self._term(i, inner, column, left, named.value(q))
-                    )
+                    seen = marks[column].eq(2)
+                    self._add(values, column, seen, lambda: k.term(self.node, i, inner, column, left, named.value(q)))
                     marks[column] = 2
 
                 self._each_match(marks, mask, named, take)

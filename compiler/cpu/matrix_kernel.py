@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from ..analysis import patterns
+from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import plan
 from ..ir.expr import Kind, Value
@@ -22,7 +22,6 @@ from .support.row_lists import row_at
 from .support.threads import run
 
 _BLOCK = 128
-_LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room costs no memory
 
 
 def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:
@@ -39,7 +38,7 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
     sinks = [
         FoldSink(k, sink)
         if isinstance(sink, plan.Fold)
-        else MatrixSink(k, sink, dims, domain, room.min(_LARGEST_GUESS))
+        else MatrixSink(k, sink, dims, domain, room.min(costs.LARGEST_GUESS))
         for sink in kernel.sinks
     ]
     if flat and all(isinstance(sink, plan.Fold) for sink in kernel.sinks):
@@ -47,7 +46,7 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         compact = k.containers[flat].used.eq(total)
         with k.task("entries") as task, all_opened(sinks, task), _streaming(k, flat, task) as p:
             deliver(k, sinks, _entry(k, flat, p))
-        run(b, k.worker, task, compact.choose(total, 0), compact.choose(total >> 2, 0))
+        run(b, k.worker, task, compact.choose(total, 0), compact.choose(total // costs.TESTED_PER_UNIT, 0))
         count, work = compact.choose(0, count), compact.choose(0, work)
     with k.task("rows") as task, all_opened(sinks, task), b.for_(task.first, task.end) as position:
         i = row_at(b, rows, position)

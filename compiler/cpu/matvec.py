@@ -9,16 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..analysis import patterns
+from ..analysis import costs, patterns
+from ..analysis.monoids import stops_early
 from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, INT32, INT64
 from ..llvm.builder import Task
-from ..llvm.expressions import Accumulator, stops_early
+from ..llvm.expressions import Accumulator
 from ..llvm.values import Array, Val
-from .context import FAR, NEAR, KernelContext, MatrixView, Run, VectorView, scaled
+from .context import KernelContext, MatrixView, Run, VectorView, scaled
 from .layout import UNLISTED, Container, Domain
 from .row_sources import operand_rows
 from .row_streams import Emit, Row, each, each_unless_few
@@ -29,9 +30,7 @@ from .support.threads import run, team_size
 from .support.transposing import terms_pushed, transpose_of, worth_transposing
 from .vector_sinks import VectorSinks
 
-_PUSH_COST = 3  # of a term, where a pulled one costs 1
-_BLOCK = 1024
-_STREAM_AHEAD, _STREAM_ABOVE = 128, 1 << 21  # entries
+_BLOCK = 1024  # rows that a thread lists on its stack
 
 
 class MatVecSource:
@@ -61,18 +60,18 @@ class MatVecSource:
         steps = x.nvals // self.size.max(1) + 1
         if stops_early(node.monoid):
             steps = steps.min(x.nvals // terms.max(1) + 1)
-        self.push_work, self.pull_work = (
-            terms * (_PUSH_COST if self.matters is ex.TRUE else 1),
-            scaled(self._open_rows(), steps + 2),
-        )
-        self.pull_work += 0 if self.covers else self.size >> 2
+        self.push_work = terms * (costs.PUSHED_TERM if self.matters is ex.TRUE else costs.FILTERED_TERM)
+        self.pull_work = scaled(self._open_rows(), steps + costs.PULLED_ROW)
+        if not self.covers:  # the mask is tested at every position
+            self.pull_work += self.size // costs.TESTED_PER_UNIT
         oriented, flips = b.var(x), b.const(False, BOOL)
         if self.can_push:
-            costs = self.push_work, self.pull_work
-            flips = worth_transposing(b, x, *(costs if node.transposed else costs[::-1])).ne(0)
+            works = self.push_work, self.pull_work
+            flips = worth_transposing(b, x, *(works if node.transposed else works[::-1])).ne(0)
             with b.if_(flips):
                 oriented.value = transpose_of(b, k.worker, x)
-        self.streams = (x.nvals > (self.size * 8).max(_STREAM_ABOVE)) & (self.pull_work > x.nvals)
+        large = x.nvals > (self.size * costs.STREAMED_ROW).max(costs.STREAMED_ENTRIES)
+        self.streams = large & (self.pull_work > x.nvals)
         self.pulls = flips.eq(node.transposed)
         self.matrix, self.nrows = MatrixView(oriented.value, node.matrix), oriented.value.nrows
 
@@ -92,13 +91,12 @@ class MatVecSource:
 
     def _prefetch(self, rows: Array, position: Val, end: Val) -> None:
         if self.matrix:
-            with self.b.if_(position < rows.is_null.choose(0, end - FAR)):
-                self.matrix.prefetch(rows.index(position + FAR), rows.index(position + NEAR), self.reads_values)
+            with self.b.if_(position < rows.is_null.choose(0, end - costs.FAR_AHEAD)):
+                far, near = rows.index(position + costs.FAR_AHEAD), rows.index(position + costs.NEAR_AHEAD)
+                self.matrix.prefetch(far, near, self.reads_values)
 
     def _term(self, i: Val, inner: Val, left: Val | None, right: Val | None) -> Val:
-        node = self.node
-        leaves = {ex.INNER: inner, ex.left(node.matrix.dtype): left}
-        return self.k.at(i, leaves | ({ex.right(node.vector.dtype): right} if node.vector else {}))(node.term)
+        return self.k.at_term(self.node, i, inner, left, right)(self.node.term)
 
     def run(self) -> None:
         k, b, node, sinks = self.k, self.b, self.node, self.sinks
@@ -107,8 +105,8 @@ class MatVecSource:
             self._pull_all()
             return
         store = sinks.plain_store(node)
-        claims = node.monoid.name == "any" and self.entries_only
-        direct = store if claims or len(sinks.specs) == 1 else None
+        first_wins = node.monoid.name == "any" and self.entries_only
+        direct = store if first_wins or len(sinks.specs) == 1 else None
         pushed = b.var(Container.null(b))
         if not direct:
             with b.if_(~self.pulls):
@@ -124,7 +122,7 @@ class MatVecSource:
             with pushing:
                 if not direct:
                     sinks.drain(node.out, pushed.value)
-                elif claims:
+                elif first_wins:
                     self._push_first_terms(sinks.view_of(direct))
                 else:
                     self._push(total := sinks.view_of(direct).header)
@@ -167,15 +165,15 @@ class MatVecSource:
 
         scatter(self.k, self.node, total, terms, count, self.push_work, ordered=False)
 
-    def _push_first_terms(self, claims: VectorView) -> None:
-        """Under `any` the first term to claim a position is its entry, and goes to the sinks at once."""
+    def _push_first_terms(self, stored: VectorView) -> None:
+        """Under `any` the first term to reach a position is its entry, and goes to the sinks at once."""
         k, b, domain = self.k, self.b, self.sinks.domain
         (rows, count), team = self._senders(), team_size(k.worker, self.push_work)
-        domain.rows, domain.count = claims.header.rows, 0
+        domain.rows, domain.count = stored.header.rows, 0
         with self.sinks.task("push") as task, self._listing(domain) as add_to_list:
 
             def take(i: Val, term: Callable[[], Val]) -> None:
-                cell = claims.present.bytes + i
+                cell = stored.present.bytes + i
                 won = b.var(cell.atomic_load("monotonic").eq(0))
                 with b.if_(won.value & (team > 1)):
                     won.value = cell.atomic("xchg", 1, "monotonic").eq(0)
@@ -216,7 +214,7 @@ class MatVecSource:
                 total = self._pull(i, full)
                 has.value, value.value = total.has, total.total
             sinks.take(i, out, has.value, value.value)
-        run(b, self.k.worker, task, count, self.pull_work + (count >> 1))
+        run(b, self.k.worker, task, count, self.pull_work + count // costs.SCANNED_PER_UNIT)
 
     @contextmanager
     def _positions(self, task: Task, rows: Array) -> Iterator[tuple[Val, Val]]:
@@ -279,6 +277,6 @@ class MatVecSource:
         """A matrix too large for the caches passes them by, which leaves them to the vector."""
         assert row.values is not None
         with self.b.if_(self.streams):
-            for array in [row.columns, *[row.values] * self.reads_values]:
+            for array in (row.columns, row.values) if self.reads_values else (row.columns,):
                 for offset in range(0, 32, 64 // array.dtype.itemsize):
-                    (array + (row.first + (_STREAM_AHEAD + offset))).prefetch(keep=False)
+                    (array + (row.first + (costs.STREAM_AHEAD + offset))).prefetch(keep=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from ..analysis import blame
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import INT64
@@ -35,6 +36,16 @@ def lower(schedule: plan.Schedule, triple: str, profile: bool) -> Builder:
     return b
 
 
+def _may_allocate(node: g.Node) -> bool:
+    """A jump may have to give an iso matrix a value for each entry, and a test of symmetry transposes."""
+    match node:
+        case g.Jump(args=sent) | g.Loop(inits=sent):
+            return any(isinstance(arg, Value) and arg.iso for arg in sent)
+        case plan.Kernel() | g.Property(what="undirected"):
+            return True
+    return isinstance(node, g.Op) and not node.out.is_scalar
+
+
 class _Lowering:
     """Each container value holds one reference, from its definition to its last use."""
 
@@ -46,6 +57,7 @@ class _Lowering:
         self.labels: dict[g.Label, tuple[Any, list[Var[Any]]]] = {}
         self.heads: set[g.Label] = set()
         self.looping = False
+        self.statements = {span: k for k, span in enumerate(blame.statements(schedule))}
 
     def run(self) -> None:
         graph = self.schedule.graph
@@ -133,6 +145,8 @@ class _Lowering:
 
     def _node(self, node: g.Node) -> None:
         b = self.b
+        if _may_allocate(node) and (statement := self.statements[blame.statement_of(node)]):
+            self.w.call.statement = statement
         match node:
             case g.Jump():
                 if node.label in self.heads:
@@ -198,7 +212,7 @@ class _Lowering:
                 old = self._take(sink.old, needed_again=False)
                 operands[sink.old] = own_vector(self.b, self.w, old) if kernel.kind is Kind.VECTOR else old
         spent = {value: self.containers[value] for value in self.held if value not in self.schedule.live_after[kernel]}
-        k = KernelContext(self.w, self.scalars, operands, self.schedule, spent, counters)
+        k = KernelContext(self.b, self.w, self.scalars, operands, self.schedule, spent, counters)
         made = vector_kernel(k, kernel) if kernel.kind is Kind.VECTOR else matrix_kernel(k, kernel)
         self._keep_only(self.schedule.live_after[kernel], spent)
         return made
@@ -219,7 +233,8 @@ class _Lowering:
             case g.Property() | g.Count():
                 return containers[node.x].nvals
             case g.Element():
-                return element(containers[node.x], node.x, list(map(self.ev, node.at)))[node.part == "value"]
+                present, value = element(b, containers[node.x], node.x, list(map(self.ev, node.at)))
+                return value if node.part == "value" else present
             case g.Empty():
                 return self._empty(node)
             case g.Item():

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
-from ..analysis import patterns
+from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import INT64, lowest
 from ..ir.expr import Has, Kind, Value
 from ..llvm.expressions import Evaluator
+from ..llvm.kernels import outranks
 from ..llvm.values import Array, Val
-from .context import FAR, NEAR, KernelContext, Run, Scratch, scaled
+from .context import KernelContext, Run, Scratch, scaled
 from .matmat import ProductRows
 from .row_streams import Emit, Lazy, Row, RowSource, Scan, each, in_memory, narrows
 from .support.searching import seek
@@ -100,8 +103,7 @@ class KronRows:
             def block(j: Val, _: Val | None, left: Val | None) -> None:
                 def entry(m: Val, _: Val | None, right: Val | None) -> None:
                     column = j * self.ncols + m
-                    operands = {ex.COL: column, ex.left(node.x.dtype): left, ex.right(node.y.dtype): right}
-                    emit(column, None, k.at(i, operands)(node.term))
+                    emit(column, None, k.term(node, i, None, column, left, right))
 
                 each(k, inner, entry)
                 k.meter.check(inner.length)
@@ -114,36 +116,28 @@ class KronRows:
 class PickedRows:
     def __init__(self, k: KernelContext, node: g.Rows) -> None:
         self.k, self.node, self.covers = k, node, patterns.covers(node.present)
-        self.x, self.shift, self.ncols = k.matrices[node.x], k.ev(node.shift), k.ev(node.dims[1])
-        self.last_row = k.ev(node.dims[0]) - 1
-        self.clips = (self.shift > 0) | (self.shift + self.ncols < self.x.header.ncols)
+        self.x, self.last_row = k.matrices[node.x], k.ev(node.dims[0]) - 1
+        self.width = self.x.header.ncols
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
-        # Twice the mean: spare room costs nothing, but outgrowing it moves the whole result.
-        entries = scaled(self.x.header.nvals, count * 2, self.x.header.nrows)
+        entries = scaled(self.x.header.nvals, count * costs.PICKED_ROOM, self.x.header.nrows)
         if self.node.limit:
             entries = entries.min(scaled(count, self.k.ev(self.node.limit).max(0)))
-        return entries, entries + count * 4
+        return entries, entries + count * costs.ROW_JUMP
 
     def row(self, i: Val) -> Row:
-        k, b, node, x = self.k, self.k.b, self.node, self.x
-        first, end, ev = b.var(0), b.var(0), k.at(i)
+        k, node, x = self.k, self.node, self.x
         if node.present is ex.TRUE:  # then every row has a pick
-            far, near = (k.at((i + distance).min(self.last_row))(node.pick) for distance in (FAR, NEAR))
+            ahead = ((i + distance).min(self.last_row) for distance in (costs.FAR_AHEAD, costs.NEAR_AHEAD))
+            far, near = (k.at(later)(node.pick) for later in ahead)
             x.prefetch(far, near, values=not node.term.uniform)
-        with b.if_(ev(node.present)):
-            whole = x.row(ev(node.pick))
-            first.value, end.value = whole.first, whole.end
-            with b.if_(self.clips):
-                first.value = seek(b, x.columns, whole.first, whole.end, self.shift)
-                end.value = seek(b, x.columns, first.value, whole.end, self.shift + self.ncols)
-        if node.limit:
-            end.value = first.value + (end.value - first.value).min(ev(node.limit).max(0))
-        run = Run(x.columns, x.values, first.value, end.value, x.last, x.iso)
+        first, end = k.picked_run(node, i, self.width, x.bounds_of, functools.partial(seek, k.b, x.columns))
+        run = Run(x.columns, x.values, first, end, x.last, x.iso)
 
         def shifted(emit: Emit) -> None:
-            def entry(j: Val, _: Val | None, value: Val | None) -> None:
-                emit(j - self.shift, None, k.at(i, {ex.left(node.x.dtype): value})(node.term))
+            def entry(j: Val, _: Val | None, stored: Val | None) -> None:
+                column, value = k.picked_entry(node, i, j, stored)
+                emit(column, None, value)
 
             each(k, run, entry)
 
@@ -155,7 +149,7 @@ class SpreadRows:
         self.k, self.node, self.covers = k, node, patterns.covers(node.present)
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
-        return count, count * 4
+        return count, count * costs.ROW_JUMP
 
     def row(self, i: Val) -> Row:
         def single(emit: Emit) -> None:
@@ -175,7 +169,7 @@ class TopKRows:
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
         entries, work = self.operand.estimate(count)
-        return entries.min(scaled(count, self.keep)), work + entries * 2
+        return entries.min(scaled(count, self.keep)), work + entries * costs.RANKED_ENTRY
 
     def row(self, i: Val) -> Row:
         k, b, dtype = self.k, self.k.b, self.node.out.dtype
@@ -192,16 +186,16 @@ class TopKRows:
         with b.for_(0, size + 1) as slot:
             heap[slot] = floor
         with b.for_(run.first, ((size > 0) & (size < run.length)).choose(run.end, run.first)) as p:
-            with b.if_(_beats(value(p), heap[0])):
+            with b.if_(outranks(value(p), heap[0])):
                 self._sift(heap, size, value(p))
         threshold, ties = heap[0], b.var(size)
         with b.for_(0, size) as slot:
-            ties.value -= _beats(heap[slot], threshold).to(INT64)
+            ties.value -= outranks(heap[slot], threshold).to(INT64)
 
         def kept(emit: Emit) -> None:
             with b.for_(run.first, (size > 0).choose(run.end, run.first)) as p:
-                above = _beats(value(p), threshold)
-                tied = ~above & ~_beats(threshold, value(p)) & (ties.value > 0)
+                above = outranks(value(p), threshold)
+                tied = ~above & ~outranks(threshold, value(p)) & (ties.value > 0)
                 ties.value -= tied.to(INT64)
                 with b.if_(above | tied):
                     emit(run.column(p), None, value(p))
@@ -214,13 +208,9 @@ class TopKRows:
         hole = b.var(0)
         with b.while_(lambda: hole.value * 2 + 1 < size):
             left = hole.value * 2 + 1
-            child = left + ((left + 1 < size) & _beats(heap[left], heap[left + 1])).to(INT64)
-            with b.if_(~_beats(value, heap[child])):
+            child = left + ((left + 1 < size) & outranks(heap[left], heap[left + 1])).to(INT64)
+            with b.if_(~outranks(value, heap[child])):
                 b.break_()
             heap[hole.value] = heap[child]
             hole.value = child
         heap[hole.value] = value
-
-
-def _beats(x: Val, y: Val) -> Val:
-    return (x > y) | (x.eq(x) & y.ne(y))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
-from ..analysis import patterns
+from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, DType
 from ..ir.expr import Expr, Kind, Value
@@ -20,8 +20,6 @@ from .support.searching import seek
 
 # Gets a column, whether there is an entry (None if there surely is), and its value (None if iso).
 Emit: TypeAlias = Callable[[Val, Val | None, Val | None], None]
-_FEW = 4
-_GALLOP_BEYOND = 8
 _DIAGONAL = ex.call("minus", ex.COL, ex.ROW)
 
 
@@ -59,9 +57,10 @@ def each(k: KernelContext, row: Row, emit: Emit, vectorize: bool = False) -> Non
 
 def each_unless_few(k: KernelContext, run: Run, emit: Emit) -> None:
     """As `each`. The end of a short loop is hard to predict, so a short row is padded to a fixed length instead."""
-    with k.b.if_else((run.length <= _FEW) & (run.first <= run.last - (_FEW - 1))) as (few, many):
+    padded = costs.PADDED_ROW
+    with k.b.if_else((run.length <= padded) & (run.first <= run.last - (padded - 1))) as (few, many):
         with few:
-            for offset in range(_FEW):
+            for offset in range(padded):
                 emit(run.column(run.first + offset), run.length > offset, run.value(run.first + offset))
         with many:
             each(k, run, emit)
@@ -107,7 +106,7 @@ class _Cursor:
 
     def skip_to(self, column: Val) -> None:
         b, run, p = self.b, self.run, self.p
-        far = p.value + _GALLOP_BEYOND
+        far = p.value + costs.GALLOP_BEYOND
         with b.if_((far < run.end) & (run.column(far) < column)):
             p.value = seek(b, run.columns, far, run.end.min(far + 1 + column - run.column(far)), column)
         with b.while_(lambda: self.head() < column):
@@ -174,9 +173,11 @@ class Scan:
                 end = ev(test).choose(end, first)
             else:
                 assert isinstance(test, ex.Call)
-                offset = ev(test.args[1]).max(-MAX_DIMENSION).min(MAX_DIMENSION) + int(test.op.name == "le")
-                cut = _first_from(k, run.columns, first, end, i + offset)
-                first, end = (first, cut) if test.op.name == "le" else (cut, end)
+                offset = ev(test.args[1]).max(-MAX_DIMENSION).min(MAX_DIMENSION)
+                if test.op.name == "le":
+                    end = _first_from(k, run.columns, first, end, i + (offset + 1))
+                else:
+                    first = _first_from(k, run.columns, first, end, i + offset)
         return dataclasses.replace(run, first=first, end=end)
 
     def rows_of(self, value: Value) -> patterns.Covers:

@@ -6,20 +6,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 
-from ..ir import expr as ex
+from ..analysis import costs
+from ..analysis.monoids import in_any_order
 from ..ir import graph as g
 from ..ir.dtypes import INT32, INT64
 from ..llvm.builder import Task
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
-from .layout import SPARSE, UNLISTED, Container, containers_at
+from .layout import UNLISTED, Container, containers_at
 from .support.memory import new_vector, release
 from .support.threads import run, team_size
 from .vector_sinks import VectorSinks
 
 Add: TypeAlias = Callable[[Val, Val], None]
 Terms: TypeAlias = Callable[[Task, Add], None]
-_LARGEST_TEAM = 8  # each has a dense vector of its own
 
 
 @contextmanager
@@ -42,8 +42,8 @@ def scatter(
     k: KernelContext, node: g.Scatter | g.MatVec, total: Container, terms: Terms, count: Val, work: Val, ordered: bool
 ) -> None:
     """Sums terms into the empty vector `total`. Each thread adds into a vector of its own, with no atomics."""
-    b, parts = k.b, containers_at(k.b.stack(INT64, _LARGEST_TEAM))
-    team = b.const(1) if ordered else team_size(k.worker, work >> 1).min(_LARGEST_TEAM)
+    b, parts = k.b, containers_at(k.b.stack(INT64, costs.LARGEST_SCATTER_TEAM))
+    team = b.const(1) if ordered else team_size(k.worker, work // costs.SCATTER_GRAINS).min(costs.LARGEST_SCATTER_TEAM)
     parts[0] = total
     with b.for_(1, team) as thread_id:
         parts[thread_id] = new_vector(b, k.worker, total.nrows, total.width)
@@ -57,7 +57,7 @@ def scatter(
 
 def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part: Container) -> None:
     b, into, other = k.b, VectorView(total, node.out.dtype), VectorView(part, node.out.dtype)
-    with b.if_else(total.listed.ne(UNLISTED) & (part.nvals <= total.nrows // SPARSE)) as (few, many):
+    with b.if_else(total.listed.ne(UNLISTED) & (part.nvals <= total.nrows // costs.LISTED_ONE_IN)) as (few, many):
         with few, _adding(k, total, node) as add, b.for_(0, part.nvals) as p:
             add(part.rows.index(p), other.values[part.rows.index(p)])
         with many:
@@ -70,7 +70,7 @@ def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part:
                     into.present[i] = here | there
                     fresh.value += (there & ~here).to(INT64)
                 total.cell("nvals").atomic("add", fresh.value, "monotonic")
-            run(b, k.worker, task, total.nrows, total.nrows >> 1)
+            run(b, k.worker, task, total.nrows, total.nrows // costs.SCANNED_PER_UNIT)
             total.listed = UNLISTED
 
 
@@ -79,13 +79,6 @@ def stored_directly(k: KernelContext, total: Container, sinks: VectorSinks) -> N
     sinks.domain.rows = total.listed.eq(UNLISTED).choose(Array.null(k.b).of(INT32), total.rows)
     sinks.domain.count = total.nvals
     k.record("entries", total.nvals)
-
-
-def _order_shows(node: g.Scatter) -> bool:
-    """It does not under an operator of the table that is a monoid, except in the rounding of floats."""
-    combine, dtype = node.monoid.combine, node.out.dtype
-    plain = isinstance(combine, ex.Call) and combine.args == (ex.left(dtype), ex.right(dtype)) and combine.op.identity
-    return not plain or dtype.kind == "f"
 
 
 def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> None:
@@ -101,7 +94,7 @@ def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> No
     direct = sinks.plain_store(node) if len(sinks.specs) == 1 else None
     width, count = node.out.dtype.itemsize, k.ev(node.count)
     total = sinks.view_of(direct).header if direct else new_vector(k.b, k.worker, sinks.size, width)
-    scatter(k, node, total, terms, count, count * 2, _order_shows(node))
+    scatter(k, node, total, terms, count, count * costs.SCATTERED_ENTRY, ordered=not in_any_order(node.monoid))
     if direct:
         stored_directly(k, total, sinks)
     else:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Protocol
 
+from ..analysis import costs
 from ..ir import expr as ex
 from ..ir import plan
 from ..ir.dtypes import INT32, INT64, UINT8
@@ -19,8 +20,6 @@ from .support.matrices import finish_matrix, flush, new_matrix, set_capacity
 from .support.memory import new_vector
 from .support.row_lists import NEWLY_PRESENT, finish_update, list_rows
 from .support.threads import lock, unlock
-
-_FLUSH_AT = 1 << 13  # entries: a block that is still in the cache when it is copied out
 
 
 class Sink(Protocol):
@@ -143,7 +142,7 @@ class MatrixSink:
             self.values.reserve(start + bound)
         yield
         self.bounds[i * 2], self.bounds[i * 2 + 1] = start, self.fill.value
-        with b.if_((self.fill.value >= _FLUSH_AT) | (position + 1).eq(self.task_end)):
+        with b.if_((self.fill.value >= costs.FLUSHED_ENTRIES) | (position + 1).eq(self.task_end)):
             buffer = self.columns.array, self.values.array, self.fill.value
             flush(b, self.k.worker, self.header, *buffer, self.rows, self.unflushed.value, position + 1)
             self.fill.value, self.unflushed.value = 0, position + 1

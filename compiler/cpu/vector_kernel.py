@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from ..analysis import costs
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL
 from ..ir.expr import Kind, Value
+from ..llvm.builder import Builder
 from ..llvm.expressions import Evaluator
 from ..llvm.values import Val
 from .context import KernelContext
@@ -42,7 +44,7 @@ def _row_lengths(k: KernelContext, node: g.MatVec, sinks: VectorSinks) -> None:
 
     def at(i: Val) -> Evaluator:
         length = k.matrices[node.matrix].row(i).length
-        total = length.to(node.out.dtype) * k.ev(node.term)
+        total = k.sum_of_equal_terms(node, length)
         return k.at(i, {ex.has(node.out): (length > 0) & k.at(i)(node.mask), ex.at(node.out): total})
 
     k.record_method(k.b.const(True, BOOL))
@@ -61,15 +63,15 @@ def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
         if x.kind is Kind.VECTOR:
             sinks.take(i, node.out, k.at(at[0])(ex.has(x)), k.at(at[0])(ex.at(x)))
         else:
-            sinks.take(i, node.out, *element(k.containers[x], x, at))
-    run(b, k.worker, task, count, count << 2 * len(node.at))
+            sinks.take(i, node.out, *element(b, k.containers[x], x, at))
+    run(b, k.worker, task, count, count * (costs.ROW_JUMP if x.kind is Kind.VECTOR else costs.SEARCHED_ENTRY))
 
 
-def element(header: Container, x: Value, at: list[Val]) -> tuple[Val, Val]:
+def element(b: Builder, header: Container, x: Value, at: list[Val]) -> tuple[Val, Val]:
     """Whether a container has an entry at a position, and its value or 0."""
     if x.kind is Kind.VECTOR:
         present, address = header.present.of(BOOL)[at[0]], header.values.of(x.dtype) + at[0]
     else:
-        found = find(header.builder, header, *at)
+        found = find(b, header, *at)
         present, address = ~found.is_null, found.is_null.choose(header.values, found).of(x.dtype)
     return present, present.choose(address[0], 0)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..analysis import patterns
+from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
@@ -81,7 +81,8 @@ class VectorSinks:
                 deliver(k, self.sinks, at(i))
             with listed, b.for_(task.first, task.end) as position:
                 deliver(k, self.sinks, at(rows.index(position)))
-        run(b, k.worker, task, domain.count, rows.is_null.choose(domain.count >> 1, domain.count * 4))
+        count = domain.count
+        run(b, k.worker, task, count, rows.is_null.choose(count // costs.SCANNED_PER_UNIT, count * costs.ROW_JUMP))
 
     def drain(self, source: Value, total: Container) -> None:
         """Feeds the sinks from a source that has made all its entries, and releases those."""

@@ -73,23 +73,7 @@ class DeviceBuilder(Builder):
         return super().intrinsic(name, x, *others)
 
     def remainder(self, x: Val, y: Val) -> Val:
-        return mathematics.remainder(x, y)
-
-    def when(self, test: Val, make: Callable[[], Val], otherwise: Val) -> Val:
-        """`make` is evaluated only if the test holds, so it may read memory."""
-        result = self.var(otherwise)
-        with self.if_(test):
-            result.value = make()
-        return result.value
-
-    def search(self, first: Val, end: Val, before: Callable[[Val], Val]) -> Val:
-        """The first position that `before` does not hold for, by bisection."""
-        low, high = self.var(first), self.var(end)
-        with self.while_(lambda: low.value < high.value):
-            middle = (low.value + high.value) >> 1
-            passed = before(middle)
-            low.value, high.value = passed.choose(middle + 1, low.value), passed.choose(high.value, middle)
-        return low.value
+        return mathematics.remainder(self, x, y)
 
     def _register(self, name: str) -> Val:
         return self.call_for_number(f"llvm.nvvm.read.ptx.sreg.{name}.x", UINT32).to(INT64)

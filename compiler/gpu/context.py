@@ -5,13 +5,13 @@ A vector is dense `values` and a byte map, `present`. A matrix is CSR with sorte
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..ir import expr as ex
 from ..ir.dtypes import BOOL, INT32, INT64, UINT8, DType
 from ..ir.expr import At, Expr, Has, Kind, Ref, Value
 from ..llvm.expressions import Evaluator
+from ..llvm.kernels import Operands
 from ..llvm.values import Val
 from .builder import DeviceBuilder, Owner
 
@@ -75,16 +75,11 @@ class MatrixView:
         return self.b.when(p < end, lambda: self.column(p).eq(column).choose(p, -1), p.like(-1))
 
 
-class Context:
+class Context(Operands):
+    b: DeviceBuilder
+
     def __init__(self, b: DeviceBuilder, full: frozenset[Value] = frozenset()) -> None:
         self.b, self._full = b, full
-
-    @property
-    def ev(self) -> Evaluator:
-        return Evaluator(self.b, self._leaf)
-
-    def at(self, row: Val, leaves: Mapping[Expr, Val | None] = {}) -> Evaluator:
-        return self.ev.given({ex.ROW: row, **leaves})
 
     def matrix(self, owner: Owner) -> MatrixView:
         return MatrixView(self.b, owner)

@@ -9,15 +9,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..analysis.monoids import COUNTING, integer_monoid
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, UINT64, DType
+from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, DType
 from ..ir.expr import Value
+from ..llvm.kernels import hash_bits, hash_slot
 from ..llvm.values import Array, Val
 from .builder import WARP, WARPS, DeviceBuilder, DeviceKernel
 from .context import PATTERN, POSITION, Context, MatrixView
-from .matrices import deliver_new, term
-from .sinks import COUNTING, Sinks, folding, integer_monoid
+from .matrices import deliver_new
+from .sinks import Sinks, folding
 from .warps import Step, doubling, scan_lanes, sum_jobs
 
 SHARED_SLOTS = 256  # for each warp
@@ -33,7 +35,7 @@ class _Table:
     """At most half full; or else it has a slot for each column, and so is dense and in order."""
 
     def __init__(self, b: DeviceBuilder, entries: Val, ncols: Val, dtype: DType | None) -> None:
-        self.b, self._bits = b, b.const(64) - (entries * 2 - 1).leading_zeros()
+        self.b, self._bits = b, hash_bits(entries)
         self.size = (b.const(1) << self._bits).min(ncols)
         self.dense = self.size.eq(ncols)
         self.keys = self._memory(INT32, "keys")
@@ -50,11 +52,10 @@ class _Table:
         far = b.array(dtype, name) + (b.block * WARPS + b.warp) * b.number("room")
         return (self.size <= SHARED_SLOTS).choose(near, far)
 
-    def claim(self, column: Val) -> tuple[Val, Val]:
+    def insert(self, column: Val) -> tuple[Val, Val]:
         """The column's slot, and whether it is new."""
         b, key = self.b, column.to(INT32)
-        mixed = (column.to(UINT64) * 0x9E3779B97F4A7C15) >> (b.const(64) - self._bits).to(UINT64)
-        slot, found = b.var(self.dense.choose(column, mixed.to(INT64))), b.var(key)
+        slot, found = b.var(self.dense.choose(column, hash_slot(column, self._bits))), b.var(key)
         with b.while_():
             found.value = b.compare_and_swap(self.keys + slot.value, key.like(_FREE), key)
             with b.if_(found.value.eq(_FREE) | found.value.eq(key)):
@@ -117,7 +118,7 @@ def count_entries(b: DeviceBuilder) -> None:
         with b.if_(bound > 0):
             table = _Table(b, bound, y.ncols, None)
             with _each_term(x, y, i, in_order=False) as (_, q):
-                count.value += table.claim(y.column(q))[1].to(INT32)
+                count.value += table.insert(y.column(q))[1].to(INT32)
             count.value = scan_lanes(b, count.value)
             b.sync_warp()
         with b.if_(b.lane.eq(WARP - 1)):
@@ -133,8 +134,8 @@ def multiply(node: g.MatMat, rows: Value, k: Context, sinks: Sinks) -> None:
             keys, sums = table.keys, table.values
             assert sums is not None
             with _each_term(x, y, i, in_order=True) as (p, q):
-                slot, new = table.claim(y.column(q))
-                value = k.ev.given(term(node, i, x.column(p), y.column(q), x.value(p), y.value(q)))(node.term)
+                slot, new = table.insert(y.column(q))
+                value = k.term(node, i, x.column(p), y.column(q), x.value(p), y.value(q))
                 sums[slot] = new.choose(value, k.ev.combine(node.monoid, sums[slot], value))
             table.sort()
             position = b.var(first)

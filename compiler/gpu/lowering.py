@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 
 from ..analysis import patterns
+from ..analysis.monoids import in_any_order
 from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
@@ -17,7 +18,7 @@ from ..ir.expr import At, Expr, Has, Kind, Value
 from . import hashing, mathematics, matrices, vectors
 from .builder import DeviceBuilder, DeviceKernel
 from .context import Context
-from .sinks import Push, Sinks, cell_type, integer_monoid, opened
+from .sinks import Push, Sinks, cell_type, opened
 from .steps import Launch, OnCpu, OverEntries, OverNewRows, OverProduct, PushOrPull, Rank, Step, kernels_of
 
 Specs = Sequence[plan.Sink]
@@ -82,17 +83,6 @@ def _covers(sinks: Specs, made: Mapping[Value, patterns.Covers] = {}) -> pattern
 def _matrices(sinks: Specs, *more: Expr) -> list[Value]:
     read = patterns.containers(*(x for sink in sinks for x in (sink.present, sink.value)), *more)
     return [value for value in read if value.kind is Kind.MATRIX]
-
-
-def _order_free(monoid: g.Monoid) -> g.Monoid | None:
-    """What atomics can use in place of a fold of repeated indices, if the order cannot matter."""
-    combine = monoid.combine
-    if monoid.associative:
-        return monoid
-    if isinstance(combine, ex.Call) and combine.op.identity and combine.dtype.kind != "f":
-        if combine.args == (ex.left(combine.dtype), ex.right(combine.dtype)):
-            return integer_monoid(combine.op.name, combine.dtype)
-    return None
 
 
 class _Lowering:
@@ -182,7 +172,7 @@ class _Lowering:
 
     def _scatter(self, node: g.Scatter, sinks: Specs) -> list[Step]:
         """Where the order matters, a transposition sorts the terms by their target."""
-        if monoid := _order_free(node.monoid):
+        if monoid := node.monoid if node.monoid.associative else in_any_order(node.monoid):
             sink, rest = self._cells(node, monoid, (node.present, node.value, node.to), sinks)
             return [Launch(*self._feeding("scatter", vectors.elementwise, (node.count,), [sink])), *rest]
         terms, dims = Value(Kind.MATRIX, node.value.dtype), (node.count, *node.dims)

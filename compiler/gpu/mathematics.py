@@ -14,6 +14,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..ir.dtypes import FP64, INT64
+from ..llvm.builder import Builder
 from ..llvm.values import Val
 
 Pair: TypeAlias = tuple[Val, Val]
@@ -122,9 +123,9 @@ def evaluate(name: str, *operands: Val) -> Val:
     return FUNCTIONS[name](*(x.to(FP64) for x in operands)).to(operands[0].dtype)
 
 
-def remainder(x: Val, y: Val) -> Val:
+def remainder(b: Builder, x: Val, y: Val) -> Val:
     """Long division, in which each subtraction is exact. NVPTX's own `frem` rounds."""
-    b, divisor = x.builder, abs(y)
+    divisor = abs(y)
     rest, multiple, defined = b.var(abs(x)), b.var(divisor), (abs(x) < math.inf) & (divisor > 0)
     with b.if_(defined & (rest.value >= divisor)):
         with b.while_(lambda: multiple.value * 2 <= rest.value):

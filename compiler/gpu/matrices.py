@@ -40,10 +40,6 @@ def entrywise(operands: Sequence[Value], driver: Value | None, k: Context, sinks
             sinks.deliver(k.ev.given(_located(k, p, pattern.row_of(p), pattern.column(p), operands)))
 
 
-def term(node: g.MatMat, i: Val, inner: Val, j: Val, left: Val, right: Val) -> dict[Expr, Val]:
-    return {ex.ROW: i, ex.INNER: inner, ex.COL: j, ex.left(node.x.dtype): left, ex.right(node.y.dtype): right}
-
-
 def dots(node: g.MatMat, columns: Value, operands: Sequence[Value], k: Context, sinks: Sinks) -> None:
     """Where the mask holds, it walks the shorter of x's row and Y's column, and searches the longer."""
     b, pattern, x, y = k.b, k.matrix(PATTERN), k.matrix(node.x), k.matrix(columns)
@@ -60,7 +56,7 @@ def dots(node: g.MatMat, columns: Value, operands: Sequence[Value], k: Context, 
             other = b.search(low, high, lambda q: searched[q] < inner)
             with b.if_(other < high), b.if_(searched[other].eq(inner)):
                 left, right = x.value(walks_x.choose(own, other)), y.value(walks_x.choose(other, own))
-                add(k.ev.given(term(node, i, inner.to(INT64), j, left, right))(node.term))
+                add(k.term(node, i, inner.to(INT64), j, left, right))
 
         return end - first, step
 
@@ -83,7 +79,7 @@ def terms(node: g.MatMat, rows: Value, k: Context, sinks: Sinks) -> None:
         first, end = y.row(inner)
 
         def step(t: Val, _: Callable[[Val], None]) -> None:
-            value = k.ev.given(term(node, i, inner, y.column(first + t), left, y.value(first + t)))(node.term)
+            value = k.term(node, i, inner, y.column(first + t), left, y.value(first + t))
             sinks.deliver(k.ev.given({ex.has(node.out): k.ev(ex.TRUE), ex.at(node.out): value}))
 
         return end - first, step
@@ -94,20 +90,9 @@ def terms(node: g.MatMat, rows: Value, k: Context, sinks: Sinks) -> None:
 
 
 def _picked_row(k: Context, node: g.Rows, i: Val) -> Row:
-    b, x, shift = k.b, k.matrix(node.x), k.ev(node.shift)
-    first, end, right_edge = b.var(0), b.var(0), shift + b.number(PATTERN, "ncols")
-    with b.if_(k.at(i)(node.present)):
-        first.value, end.value = x.row(k.at(i)(node.pick))
-        with b.if_((shift > 0) | (right_edge < x.ncols)):
-            first.value = x.seek(first.value, end.value, shift)
-            end.value = x.seek(first.value, end.value, right_edge)
-
-    def entry(t: Val) -> tuple[Val, Val]:
-        p = first.value + t
-        return x.column(p) - shift, k.at(i, {ex.left(node.x.dtype): x.value(p)})(node.term)
-
-    length = end.value - first.value
-    return length.min(k.at(i)(node.limit).max(0)) if node.limit else length, entry
+    x = k.matrix(node.x)
+    first, end = k.picked_run(node, i, x.ncols, x.row, x.seek)
+    return end - first, lambda t: k.picked_entry(node, i, x.column(first + t), x.value(first + t))
 
 
 def _kronecker_row(k: Context, node: g.Kron, i: Val) -> Row:
@@ -118,8 +103,7 @@ def _kronecker_row(k: Context, node: g.Kron, i: Val) -> Row:
     def entry(t: Val) -> tuple[Val, Val]:
         p, q = outer[0] + t // width, inner[0] + t % width
         j = x.column(p) * y.ncols + y.column(q)
-        operands = {ex.COL: j, ex.left(node.x.dtype): x.value(p), ex.right(node.y.dtype): y.value(q)}
-        return j, k.at(i, operands)(node.term)
+        return j, k.term(node, i, None, j, x.value(p), y.value(q))
 
     return (outer[1] - outer[0]) * width, entry
 

@@ -11,11 +11,13 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from ..analysis.monoids import integer_monoid
 from ..ir.dtypes import BOOL, INT32, INT64, TYPE_NAMES, UINT8, UINT64, DType
+from ..llvm.kernels import outranks
 from ..llvm.values import Val
 from .builder import BLOCK, WARP, WARPS, DeviceBuilder, DeviceKernel
 from .context import Context, MatrixView
-from .sinks import folding, integer_monoid
+from .sinks import folding
 from .warps import scan_lanes
 
 _STRIP = 8  # the items of a scan that one thread takes
@@ -170,8 +172,7 @@ def sort_pass(dtype: DType, descending: bool) -> DeviceKernel:
     """
 
     def precedes(x: Val, y: Val) -> Val:
-        high, low = (x, y) if descending else (y, x)
-        return (high > low) | (high.eq(high) & low.ne(low))
+        return outranks(x, y) if descending else outranks(y, x)
 
     def body(b: DeviceBuilder) -> None:
         x, keys, order, run = MatrixView(b, "x"), b.array(dtype, "keys"), b.array(INT64, "order"), b.number("run")

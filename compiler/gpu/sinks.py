@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from ..analysis import patterns
+from ..analysis.monoids import COUNTING
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, FP64, INT32, INT64, UINT8, DType
 from ..ir.expr import Const, Expr, Kind
-from ..ir.operators import OPERATORS
 from ..llvm.expressions import Accumulator, Evaluator
 from ..llvm.values import Array, Val
 from .builder import UINT32, WARPS, unsigned
@@ -21,16 +21,6 @@ from .warps import reduce_lanes
 
 _NATIVE = {"plus": "add", "min": "min", "max": "max", "lor": "or", "land": "and", "lxor": "xor"}
 _NATIVE |= {"bor": "or", "band": "and", "bxor": "xor"}
-
-
-def integer_monoid(name: str, dtype: DType) -> g.Monoid:
-    row = OPERATORS[name]
-    assert row.identity
-    start = ex.const(row.identity(dtype), dtype)
-    return g.Monoid(name, ex.call(name, ex.left(dtype), ex.right(dtype)), start, start)
-
-
-COUNTING = integer_monoid("plus", INT64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +38,6 @@ def cell_type(monoid: g.Monoid) -> DType:
     if dtype.kind == "f":
         return FP64 if monoid.name == "plus" and monoid.neutral else dtype
     return dtype if dtype.itemsize >= 4 else INT32 if dtype.kind == "i" else UINT32
-
-
-def start_of(monoid: g.Monoid) -> Const:
-    return monoid.neutral or monoid.identity
 
 
 def stores_one_value(sink: plan.Sink) -> bool:

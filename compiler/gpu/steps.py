@@ -77,10 +77,12 @@ def kernels_of(step: Step) -> Iterator[DeviceKernel]:
     match step:
         case Launch():
             yield step.kernel
-            yield from [routines.fill] * any(isinstance(sink, Push) for sink in step.sinks)
-            yield from routines.COMPACT * any(sink.out.kind is Kind.MATRIX for sink in step.sinks)
-            if isinstance(step, OverEntries):
-                yield from routines.UNION * any(len(cover) > 1 for cover in step.covers)
+            if any(isinstance(sink, Push) for sink in step.sinks):
+                yield routines.fill
+            if any(sink.out.kind is Kind.MATRIX for sink in step.sinks):
+                yield from routines.COMPACT
+            if isinstance(step, OverEntries) and any(len(cover) > 1 for cover in step.covers):
+                yield from routines.UNION
             elif isinstance(step, OverNewRows):
                 yield from (step.lengths, *routines.SCAN)
             elif isinstance(step, OverProduct):
@@ -93,7 +95,9 @@ def kernels_of(step: Step) -> Iterator[DeviceKernel]:
         case g.Transpose() | g.Property(what="undirected"):
             yield from routines.TRANSPOSE
         case g.Tuples():
-            yield from (routines.fill, routines.coordinates, *routines.PACK * (step.x.kind is Kind.VECTOR))
+            yield from (routines.fill, routines.coordinates)
+            if step.x.kind is Kind.VECTOR:
+                yield from routines.PACK
         case g.AsRow() | g.Put(x=Value(kind=Kind.VECTOR, is_list=True)):
             yield from routines.PACK
         case g.Put(x=Value(kind=Kind.MATRIX, is_list=False)):
@@ -102,5 +106,7 @@ def kernels_of(step: Step) -> Iterator[DeviceKernel]:
             yield routines.unpack
         case g.Element(x=Value(kind=Kind.MATRIX)):
             yield routines.find_entry
+        case g.Roots():
+            yield from (routines.largest_index, routines.jump_pointers)
         case g.Indices():
-            yield from (routines.largest_index, *[routines.jump_pointers] * isinstance(step, g.Roots))
+            yield routines.largest_index

@@ -8,7 +8,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL
-from ..ir.expr import Expr, Kind, Value
+from ..ir.expr import Kind, Value
 from ..llvm.values import Val
 from .context import Context
 from .sinks import Sinks
@@ -27,12 +27,10 @@ def gather(node: g.Gather, k: Context, sinks: Sinks) -> None:
         sinks.deliver(k.at(i, {ex.has(node.out): there(ex.has(node.x)), ex.at(node.out): there(ex.at(node.x))}))
 
 
-def _sent(k: Context, node: g.MatVec, inner: Val) -> tuple[Val, dict[Expr, Val]]:
-    """Whether the vector has an entry at `inner`, and what a term needs of it."""
+def _sent(k: Context, node: g.MatVec, inner: Val) -> tuple[Val, Val | None]:
+    """Whether the vector has an entry at `inner`, and its value."""
     ev, u = k.at(inner), node.vector
-    if u is None:
-        return k.b.const(True, BOOL), {ex.INNER: inner}
-    return ev(ex.has(u)), {ex.INNER: inner, ex.right(u.dtype): ev(ex.at(u))}
+    return (ev(ex.has(u)), ev(ex.at(u))) if u else (k.b.const(True, BOOL), None)
 
 
 def pull(node: g.MatVec, rows: Value, k: Context, sinks: Sinks) -> None:
@@ -43,9 +41,9 @@ def pull(node: g.MatVec, rows: Value, k: Context, sinks: Sinks) -> None:
         first, end = matrix.row(i)
 
         def step(t: Val, add: Callable[[Val], None]) -> None:
-            found, leaves = _sent(k, node, matrix.column(first + t))
+            found, right = _sent(k, node, inner := matrix.column(first + t))
             with b.if_(found):
-                add(k.at(i, leaves | {ex.left(rows.dtype): matrix.value(first + t)})(node.term))
+                add(k.at_term(node, i, inner, matrix.value(first + t), right)(node.term))
 
         return end - first, step
 
@@ -53,7 +51,7 @@ def pull(node: g.MatVec, rows: Value, k: Context, sinks: Sinks) -> None:
         allowed = b.when(inside, lambda: k.at(i)(node.mask), inside)
         if node.vector is None and plan.counts_terms(node):
             length = b.when(allowed, lambda: job(i)[0], b.const(0))
-            has, value = length > 0, length.to(node.out.dtype) * k.ev(node.term)
+            has, value = length > 0, k.sum_of_equal_terms(node, length)
         else:
             total = sum_jobs(k, allowed, [i], job, node.monoid)
             has, value = total.has, total.total
@@ -66,10 +64,10 @@ def push(node: g.MatVec, rows: Value, k: Context, sinks: Sinks) -> None:
     b, matrix = k.b, k.matrix(rows)
 
     def job(inner: Val) -> tuple[Val, Step]:
-        (first, end), leaves = matrix.row(inner), _sent(k, node, inner)[1]
+        (first, end), right = matrix.row(inner), _sent(k, node, inner)[1]
 
         def step(t: Val, _: Callable[[Val], None]) -> None:
-            sinks.deliver(k.at(matrix.column(first + t), leaves | {ex.left(rows.dtype): matrix.value(first + t)}))
+            sinks.deliver(k.at_term(node, matrix.column(first + t), inner, matrix.value(first + t), right))
 
         return end - first, step
 

@@ -67,6 +67,11 @@ class Builder:
     def ir(self) -> Any:
         return self._frames[-1].ir
 
+    @property
+    def on_linux(self) -> bool:
+        """Other systems get only what POSIX has."""
+        return "-linux" in self.module.triple
+
     def reach(self, raw: Any, home: _Frame | None) -> Any:
         """`raw` as the current function sees it: a task loads what it captures from its environment."""
         frame = self._frames[-1]
@@ -269,6 +274,22 @@ class Builder:
             current = counter.value
             yield current
             counter.value = current + step
+
+    def when(self, test: Val, make: Callable[[], Val], otherwise: Val) -> Val:
+        """`make` is evaluated only if the test holds, so it may read memory."""
+        result = self.var(otherwise)
+        with self.if_(test):
+            result.value = make()
+        return result.value
+
+    def search(self, first: Val, end: Val, before: Callable[[Val], Val]) -> Val:
+        """The first position that `before` does not hold for, by bisection."""
+        low, high = self.var(first), self.var(end)
+        with self.while_(lambda: low.value < high.value):
+            middle = (low.value + high.value) >> 1
+            passed = before(middle)
+            low.value, high.value = passed.choose(middle + 1, low.value), passed.choose(high.value, middle)
+        return low.value
 
 
 def _kind_type(kind: type[Handle] | None) -> Any:

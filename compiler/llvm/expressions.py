@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
+from ..analysis.monoids import start_of, stops_early
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import BOOL
 from ..ir.expr import Call, Cast, Choose, Const, Expr
 from .builder import Builder
 from .values import Val
@@ -50,7 +50,7 @@ class Accumulator:
 
     def __init__(self, ev: Evaluator, monoid: g.Monoid) -> None:
         self._ev, self._monoid = ev, monoid
-        self._has, self._total = ev.b.var(False), ev.b.var(ev(monoid.neutral or monoid.identity))
+        self._has, self._total = ev.b.var(False), ev.b.var(ev(start_of(monoid)))
 
     @property
     def has(self) -> Val:
@@ -79,7 +79,3 @@ class Accumulator:
         elif stops_early(self._monoid) and self._monoid.terminal:
             with self._ev.b.if_(self.total.eq(self._ev(self._monoid.terminal))):
                 self._ev.b.break_()
-
-
-def stops_early(monoid: g.Monoid) -> bool:
-    return monoid.name == "any" or (monoid.terminal is not None and monoid.terminal.dtype == BOOL)

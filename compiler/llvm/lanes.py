@@ -8,8 +8,7 @@ from typing import Any
 from llvmlite import ir
 
 from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, UINT8
-from .builder import Builder
-from .values import Array, Val, llvm_type
+from .values import Array, Emitter, Val, llvm_type
 
 LANES = 8  # arrays are padded, so this many columns can be read from any position
 _COLUMNS = ir.VectorType(llvm_type(INT32), LANES)
@@ -24,7 +23,7 @@ def _spread(column: Val) -> Any:
     return code.shuffle_vector(code.insert_element(zeros, column.to(INT32).raw, llvm_type(INT32)(0)), zeros, zeros)
 
 
-def _bits(b: Builder, tests: Any) -> Val:
+def _bits(b: Emitter, tests: Any) -> Val:
     """Bit k tells of lane k."""
     return Val(b, b.ir.bitcast(tests, llvm_type(UINT8)), UINT8).to(INT64)
 

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeVar, overload
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
 from llvmlite import ir
 
 from ..ir.dtypes import BOOL, INT32, INT64, UINT8, DType, Number
-
-if TYPE_CHECKING:
-    from .builder import Builder
 
 POINTER = ir.PointerType()
 Operand: TypeAlias = "Val | Number"
@@ -31,10 +28,26 @@ def pointing_at(pointee: Any, pointer: Any) -> Any:
     return typed
 
 
+class Emitter(Protocol):
+    """What a value needs of the builder that made it."""
+
+    @property
+    def frame(self) -> Any: ...
+    @property
+    def ir(self) -> Any: ...
+    def reach(self, raw: Any, home: Any) -> Any: ...
+    def const(self, number: Number, dtype: DType = INT64) -> Val: ...
+    def allocate(self, typ: Any) -> Any: ...
+    def alias_tag(self) -> Any: ...
+    def external(self, name: str, returns: Any, *args: Handle | int) -> Any: ...
+    def intrinsic(self, name: str, x: Val, *others: Val) -> Val: ...
+    def remainder(self, x: Val, y: Val) -> Val: ...
+
+
 class Handle:
     """An LLVM value. A task may use the handles of the function around it."""
 
-    def __init__(self, builder: Builder, raw: Any) -> None:
+    def __init__(self, builder: Emitter, raw: Any) -> None:
         self.builder, self._raw = builder, raw
         self._home = builder.frame
 
@@ -53,7 +66,7 @@ class Handle:
 
 
 class Val(Handle):
-    def __init__(self, builder: Builder, raw: Any, dtype: DType = INT64) -> None:
+    def __init__(self, builder: Emitter, raw: Any, dtype: DType = INT64) -> None:
         super().__init__(builder, raw)
         self.dtype = dtype
 
@@ -199,7 +212,7 @@ class Val(Handle):
 
 class Address(Handle):
     @classmethod
-    def null(cls, builder: Builder) -> Self:
+    def null(cls, builder: Emitter) -> Self:
         return cls(builder, ir.Constant(POINTER, None))
 
     def is_(self, other: Address) -> Val:
@@ -222,7 +235,7 @@ class Address(Handle):
 
 
 class Array(Address):
-    def __init__(self, builder: Builder, raw: Any, dtype: DType = UINT8, tag: Any = None) -> None:
+    def __init__(self, builder: Emitter, raw: Any, dtype: DType = UINT8, tag: Any = None) -> None:
         super().__init__(builder, raw)
         self.dtype, self._tag = dtype, tag
 
@@ -262,7 +275,7 @@ class Array(Address):
 
     def prefetch(self, keep: bool = True) -> None:
         """Without `keep`, the line is to be read once, and should not displace others."""
-        hints = (self.builder.const(number, INT32) for number in (0, 3 * keep, 1))
+        hints = (self.builder.const(number, INT32) for number in (0, 3 if keep else 0, 1))
         self.builder.external("llvm.prefetch.p0", ir.VoidType(), self, *hints)
 
     def atomic_load(self, order: str = "seq_cst") -> Val:
@@ -302,7 +315,7 @@ class Var(Generic[T]):
 class Pointers(Address, Generic[T]):
     """An array of addresses."""
 
-    def __init__(self, builder: Builder, raw: Any, kind: type[T]) -> None:
+    def __init__(self, builder: Emitter, raw: Any, kind: type[T]) -> None:
         super().__init__(builder, raw)
         self._kind = kind
 

@@ -57,7 +57,7 @@ class CheckedExecutable(Executable):
     checks = True
 
     def _call(self, memory: Memory, inputs: Collection[Header], workers: Workers, settings: Settings) -> None:
-        with _books(memory, inputs, settings) as regions:
+        with _fresh_table(memory, inputs, settings) as regions:
             for address, size in ((ctypes.addressof(memory), len(memory)), (workers.address, workers.size)):
                 _routine("gb_declare", address, size)
             super()._call(memory, inputs, workers, settings)
@@ -74,7 +74,9 @@ class CheckedExecutable(Executable):
 
 
 @contextmanager
-def _books(memory: Memory, inputs: Collection[Header], settings: Settings) -> Iterator[np.typing.NDArray[np.int64]]:
+def _fresh_table(
+    memory: Memory, inputs: Collection[Header], settings: Settings
+) -> Iterator[np.typing.NDArray[np.int64]]:
     """An empty allocation table but for the inputs, and its regions."""
     width = len(layout.Region.fields)
     regions = np.frombuffer(mmap.mmap(-1, 8 * width * layout.MOST_REGIONS), np.int64).reshape(-1, width)

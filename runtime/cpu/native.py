@@ -16,6 +16,7 @@ from ...compiler.ir.errors import OutOfMemory
 from ...compiler.llvm.builder import Builder
 from ..containers.storage import Data, ScalarData
 from ..host import cache
+from ..host.locks import COMPILER_LOCK
 from ..host.settings import Settings
 from . import jit
 from .headers import Adopter, Header, header_of
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 Memory: TypeAlias = "ctypes.Array[ctypes.c_char]"  # a `Call`, then the slots of `lower`
 _CALL_BYTES = 8 * len(layout.Call.fields)
 _SETTINGS = struct.Struct("4q")
-_OUTCOME = struct.Struct(f"{8 * layout.Call.fields.index('status')}x{1 + layout.MOST_NUMBERS}q")
+_OUTCOME = struct.Struct(f"{8 * layout.Call.fields.index('status')}x{2 + layout.MOST_NUMBERS}q")
 # Python's calling convention: generated code releases the GIL itself, and may leave an exception set.
 _ENTER = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
@@ -62,7 +63,7 @@ class Executable:
         self._program = self._library[layout.ENTRY]
         self._enter = _ENTER(jit.support("threads", self.checks)["gb_enter"])
         self._arguments, self._results = _slots(inputs), _slots(outputs)
-        self._counters = struct.Struct(f"{passes * len(layout.Counters.fields) * profile}q")
+        self._counters = struct.Struct(f"{passes * len(layout.Counters.fields) if profile else 0}q")
         self._memory = ctypes.c_char * (_CALL_BYTES + self._arguments.size + self._results.size + self._counters.size)
 
     def run(self, inputs: Sequence[Data], settings: Settings) -> tuple[list[Data], tuple[int, ...]]:
@@ -74,11 +75,9 @@ class Executable:
         words = [data.number if isinstance(data, ScalarData) else headers[data].address for data in inputs]
         self._arguments.pack_into(memory, _CALL_BYTES, *words)
         self._call(memory, headers.values(), workers, settings)
-        status, *numbers = _OUTCOME.unpack_from(memory)
+        status, *numbers, statement = _OUTCOME.unpack_from(memory)
         if status == layout.NO_MEMORY:
-            fix = "mask the largest product, or reduce it so that it is never stored"
-            need = f"needed a further {numbers[0]:,} bytes" if numbers[0] else "used all that there was"
-            raise OutOfMemory(f"out of memory: the program {need}", fix=fix)
+            raise self._out_of_memory(numbers[0], statement)
         if status != layout.OK:
             raise self._schedule().diagnostics[status - layout.DIAGNOSTIC].error(*numbers)
         start = _CALL_BYTES + self._arguments.size
@@ -88,6 +87,14 @@ class Executable:
             for (of, scalar), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
         ]
         return results, self._counters.unpack_from(memory, start + self._results.size)
+
+    def _out_of_memory(self, size: int, statement: int) -> OutOfMemory:
+        with COMPILER_LOCK:
+            from ...compiler.analysis import blame
+
+        need = f"needed a further {size:,} bytes" if size else "used all that there was"
+        fix = "mask the largest product, or reduce it so that it is never stored"
+        return OutOfMemory(f"out of memory: the program {need}", blame.statements(self._schedule())[statement], fix)
 
     def _call(self, memory: Memory, inputs: Collection[Header], workers: Workers, settings: Settings) -> None:
         address = ctypes.addressof(memory)

@@ -30,8 +30,15 @@ class Workers:
         table = self.address + 8 * len(Pool.fields)
         fields = {"mutex": mutex, "condition": condition, "gauges": table, "gauge_count": len(gauges)}
         words = [fields.get(name, 0) for name in Pool.fields]
-        for path, key, *numbers in gauges:
-            words += LIBC.strdup(bytes(path)), LIBC.strdup(key.encode()), *numbers
+        for gauge in gauges:
+            other_key = LIBC.strdup(gauge.other_key.encode()) if gauge.other_key else 0
+            words += (
+                LIBC.strdup(bytes(gauge.path)),
+                LIBC.strdup(gauge.key.encode()),
+                other_key,
+                gauge.scale,
+                gauge.offset,
+            )
         (ctypes.c_int64 * len(words)).from_address(self.address)[:] = words
 
     def grow(self, count: int) -> None:

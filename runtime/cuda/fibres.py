@@ -65,7 +65,7 @@ class State(Struct):
     epoch = Field(Val)
     launch_epoch = Field(Val)
     block_epoch = Field(Val)
-    synced = Field(Array, INT64)  # the epoch of each warp's latest meeting, and then of the block's
+    synced = Field(Array, INT64)  # the epoch of each warp's latest barrier, and then of the block's
     fault = Field(Val)
     address = Field(Val)
     detail = Field(Val)
@@ -82,7 +82,7 @@ class _Writer:
         self._memory.linkage, self._memory.initializer, self._memory.type = "internal", ir.Constant(typ, None), POINTER
         self.s = State(b, self._memory)
         self.scheduling()
-        self.meetings()
+        self.collectives()
         self.access()
 
     def _jump_buffer(self, thread: Val) -> Array:
@@ -144,7 +144,7 @@ class _Writer:
             with b.function(f"sim_{register}", Val, Val):
                 b.return_(getattr(s, field))
 
-    def _meet(self, site: Val, group: Val, first: Val, size: Val, orders_memory: bool) -> None:
+    def _converge(self, site: Val, group: Val, first: Val, size: Val, orders_memory: bool) -> None:
         """Waits until all of a group's threads are at this same instruction."""
         b, s = self.b, self.s
         self._fail_if((s.waiting[group] > 0) & s.sites[group].ne(site), Fault.DIVERGED)
@@ -159,37 +159,43 @@ class _Writer:
                 self._make_ready(thread)
         b.call("sim_pause", s.thread)
 
-    def _meet_warp(self, site: Val, members: Val, offer: Val, orders_memory: bool = False) -> Array:
+    def _converge_warp(self, site: Val, members: Val, offer: Val, orders_memory: bool = False) -> Array:
         s = self.s
         self._fail_if(members.to(UINT32).ne(0xFFFFFFFF), Fault.PARTIAL_WARP)
         s.offered[s.thread], first = offer, s.thread & -WARP
-        self._meet(site, s.thread >> 5, first, first.like(WARP), orders_memory)
+        self._converge(site, s.thread >> 5, first, first.like(WARP), orders_memory)
         return s.shown + first
 
-    def meetings(self) -> None:
+    def collectives(self) -> None:
         """Their arguments are those of NVVM's intrinsics, after the instruction's number. Narrow ones are padded."""
         b, s = self.b, self.s
         with b.function("sim_barrier", None, Val) as (site,):
-            self._meet(site, b.const(_WHOLE_BLOCK), b.const(0), s.threads, orders_memory=True)
+            self._converge(site, b.const(_WHOLE_BLOCK), b.const(0), s.threads, orders_memory=True)
         with b.function("sim_sync", None, Val, Val) as (site, members):
-            self._meet_warp(site, members, b.const(0), orders_memory=True)
+            self._converge_warp(site, members, b.const(0), orders_memory=True)
         with b.function("sim_ballot", Val, Val, Val, Val) as (site, members, vote):
-            votes, bits = self._meet_warp(site, members, vote & 1), b.var(0)
+            votes, bits = self._converge_warp(site, members, vote & 1), b.var(0)
             with b.for_(0, WARP) as lane:
                 bits.value |= votes[lane] << lane
             b.return_(bits.value)
         for mode in SHUFFLES:
             with b.function(f"sim_{mode}", Val, Val, Val, Val, Val, Val) as (site, members, x, operand, edge):
                 self._fail_if(edge.to(UINT32).ne(0 if mode == "up" else WARP - 1), Fault.PARTIAL_WARP)
-                offers, lane, operand = self._meet_warp(site, members, x), s.thread & (WARP - 1), operand & (WARP - 1)
+                offers, lane, operand = (
+                    self._converge_warp(site, members, x),
+                    s.thread & (WARP - 1),
+                    operand & (WARP - 1),
+                )
                 source = {"idx": operand, "up": lane - operand, "bfly": lane ^ operand}[mode]
                 b.return_(offers[(source < 0).choose(lane, source)])
 
     def _concurrent(self, stamp: Val) -> Val:
         """Whether nothing orders the stamped access before this thread's next."""
         s, epoch, other = self.s, stamp >> _EPOCH_SHIFT, (stamp >> 2) & (MOST_THREADS - 1)
-        met = (epoch < s.synced[_WHOLE_BLOCK]) | ((other >> 5).eq(s.thread >> 5) & (epoch < s.synced[s.thread >> 5]))
-        return (epoch < s.block_epoch) | ~(other.eq(s.thread) | met)
+        ordered = (epoch < s.synced[_WHOLE_BLOCK]) | (
+            (other >> 5).eq(s.thread >> 5) & (epoch < s.synced[s.thread >> 5])
+        )
+        return (epoch < s.block_epoch) | ~(other.eq(s.thread) | ordered)
 
     def access(self) -> None:
         b, s = self.b, self.s

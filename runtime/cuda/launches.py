@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ...compiler.analysis import patterns
+from ...compiler.analysis.monoids import start_of
 from ...compiler.gpu import hashing, steps
 from ...compiler.gpu.builder import BLOCK, WARP, WARPS
-from ...compiler.gpu.sinks import Push, cell_type, start_of, stores_one_value
+from ...compiler.gpu.sinks import Push, cell_type, stores_one_value
 from ...compiler.ir import expr as ex
 from ...compiler.ir import plan
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array, cast
@@ -122,4 +123,4 @@ def _smallest(frame: Frame, covers: patterns.Covers, dims: list[int]) -> Matrix:
 def _new_pattern(device: Device, step: steps.Launch, dims: list[int], lengths: Buffer) -> Matrix:
     offsets, nvals = routines.offsets_of(device, lengths, dims[0])
     stored = any(sink.out.kind is Kind.MATRIX for sink in step.sinks)
-    return dataclasses.replace(pattern(device, dims[0], dims[1], nvals * stored, offsets), nvals=nvals)
+    return dataclasses.replace(pattern(device, dims[0], dims[1], nvals if stored else 0, offsets), nvals=nvals)

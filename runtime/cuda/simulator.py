@@ -128,7 +128,7 @@ class Simulator:
         if number in self._live:
             kind = "a shared array" if number <= rehosting.MOST_SHARED else "an allocation"
             where = f"offset {offset:,} of {kind} of {len(self._live[number][0]):,}"
-        return Error(f"cuda-sim: {who} {deed} {size:,} byte{'s' * (size != 1)} at {where}, {_FAULTS[fault]}")
+        return Error(f"cuda-sim: {who} {deed} {size:,} {'byte' if size == 1 else 'bytes'} at {where}, {_FAULTS[fault]}")
 
     def _region(self, address: int, size: int, deed: str) -> tuple[Array, Array]:
         number, offset = self._located(address)

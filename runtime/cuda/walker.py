@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from ...compiler.analysis import costs
+from ...compiler.analysis.blame import statement_of
+from ...compiler.analysis.monoids import stops_early
 from ...compiler.explain.placement import placements
 from ...compiler.explain.render import methods_of
 from ...compiler.gpu import steps
@@ -17,9 +20,9 @@ from ...compiler.gpu.builder import DeviceKernel
 from ...compiler.gpu.lowering import DevicePlan
 from ...compiler.ir import graph as g
 from ...compiler.ir.dtypes import BOOL, INT64
+from ...compiler.ir.errors import OutOfMemory
 from ...compiler.ir.expr import Expr, Kind, Value
 from ...compiler.ir.plan import Schedule
-from ...compiler.llvm.expressions import stops_early
 from ..containers.storage import Data
 from ..host.settings import Settings
 from . import routines
@@ -28,8 +31,6 @@ from .device import Device, device_for
 from .fallback import CpuNode
 from .interrupts import INTERRUPTS
 from .launches import Frame, launch
-
-_PUSH_BELOW = 8, 32  # it pushes a vector with fewer than one entry in so many; the second if a pull can stop early
 
 
 class DeviceProgram:
@@ -104,7 +105,11 @@ class _Walker(Frame):
                 case g.Check() if not self.scalar(node.test)[0]:
                     raise node.diagnostic.error(*self.numbers(*node.numbers))
                 case _ if node in self.program.plan.steps:
-                    self._node(node)
+                    try:
+                        self._node(node)
+                    except OutOfMemory as error:
+                        error.blame(statement_of(node))
+                        raise
             self._keep_only(self.schedule.live_after[node], node.defines)
         raise AssertionError("a block ends in a jump")
 
@@ -114,7 +119,9 @@ class _Walker(Frame):
             while label is node.head:
                 label = self.block(node.body)
             return label
-        return self.block(node.blocks[isinstance(node, g.If) and not self.scalar(node.test)[0]])
+        if isinstance(node, g.If):
+            return self.block(node.then if self.scalar(node.test)[0] else node.otherwise)
+        return self.block(node.blocks[0])
 
     def _node(self, node: g.Node) -> None:
         if node not in self.counters:
@@ -148,12 +155,14 @@ class _Walker(Frame):
                     values[step.out] = (
                         routines.ranks(values[step.x]) if isinstance(step, steps.Rank) else self._op(step)
                     )
-                    self._held.update([step.out] * (not step.out.is_scalar))
+                    if not step.out.is_scalar:
+                        self._held.add(step.out)
 
     def _pulls(self, node: g.MatVec) -> bool:
         """A missing transpose is built the second time that it would help."""
         x, u = self.values[node.matrix], node.vector and self.values[node.vector]
-        pulls = not u or u.nvals * _PUSH_BELOW[stops_early(node.monoid)] >= u.size
+        one_in = costs.GPU_EARLY_PUSH_ONE_IN if stops_early(node.monoid) else costs.GPU_PUSH_ONE_IN
+        pulls = not u or u.nvals * one_in >= u.size
         if pulls == node.transposed and x.transposed is None and not x.missed_transpose:
             x.missed_transpose, pulls = True, not pulls
         return pulls
@@ -179,8 +188,10 @@ class _Walker(Frame):
                 return np.asarray([routines.is_undirected(x)])
             case g.Property(what="length"):
                 return np.asarray([len(x.items)], INT64)
+            case g.Property(what="ncols"):
+                return np.asarray([(*x.shape, 1)[1]], INT64)
             case g.Property():
-                return np.asarray([(*x.shape, 1)[node.what == "ncols"]], INT64)
+                return np.asarray([(*x.shape, 1)[0]], INT64)
             case g.Count():
                 return np.asarray([x.nvals], INT64)
             case g.Element():

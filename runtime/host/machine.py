@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 PROC, CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 _KEPT_FREE = 128 << 20  # bytes of the machine's memory, or a sixteenth of a smaller limit
+# For each version of control groups: the file with the limit, and the keys of private and of shared memory in use
+_GROUP_MEMORY = ("memory.max", "anon ", "\nshmem "), ("memory.limit_in_bytes", "total_rss ", "total_shmem ")
 
 
 class Gauge(NamedTuple):
@@ -20,6 +22,7 @@ class Gauge(NamedTuple):
     key: str
     scale: int
     offset: int
+    other_key: str = ""
 
 
 def _read(path: Path) -> str:
@@ -56,13 +59,17 @@ def usable_cores() -> int:
 
 
 def memory_gauges() -> list[Gauge]:
-    """One for the machine, and one for each group with a limit. Cached files count as free: they can be dropped."""
+    """One for the machine, and one for each group with a limit.
+
+    Cached files count as free, since they can be dropped. Shared memory, which Linux files with them, cannot.
+    """
     words = _read(PROC / "meminfo").split()
     total, swap = (1024 * int(words[words.index(key) + 1]) if key in words else 0 for key in ("MemTotal:", "SwapFree:"))
     gauges = [Gauge(PROC / "meminfo", "MemAvailable:", 1024, swap - _KEPT_FREE)]
     for group in _groups("memory"):
-        for name, key in (("memory.max", "anon "), ("memory.limit_in_bytes", "total_rss ")):
+        for name, private, shared in _GROUP_MEMORY:
             for limit in _numbers(group, name):
                 if limit < total:
-                    gauges.append(Gauge(group / "memory.stat", key, -1, limit - min(_KEPT_FREE, limit // 16)))
+                    room = limit - min(_KEPT_FREE, limit // 16)
+                    gauges.append(Gauge(group / "memory.stat", private, -1, room, shared))
     return gauges

@@ -8,6 +8,7 @@ import os
 from contextvars import ContextVar
 from typing import Any
 
+from ...compiler.analysis.costs import GRAIN
 from ...compiler.ir.errors import Error
 from .machine import usable_cores
 
@@ -21,7 +22,7 @@ class Settings:
     threads: int | None = None
     fuse: bool = True
     target: str = "cpu"
-    grain: int = 1 << 14  # the entries that are worth a second thread; tests lower it
+    grain: int = GRAIN  # tests lower it
     cores: int | None = None  # tests pretend to have this many
     failing_allocation: int = 0  # tests make this one of a checked call fail, counting from 1
 

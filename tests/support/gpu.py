@@ -37,7 +37,7 @@ class Traffic:
 
 
 @contextmanager
-def watching(target):
+def recording(target):
     """Runs calls on the target, and records what reaches its driver."""
     driver, seen = device_for(target).driver, Traffic()
 

@@ -6,26 +6,23 @@ So a call times stretches of jobs, tries the other way now and then, and keeps t
 
 from __future__ import annotations
 
+from ...analysis import costs
 from ...ir.dtypes import FP64, INT64
 from ...llvm.builder import Builder
 from ...llvm.values import Val
 from ..layout import Call
 from .polling import now
 
-_LARGE = 1 << 20  # bytes that a call has allocated. Small problems stay on one thread, and so repeat exactly
-_STRETCH = 64  # small jobs
-_MOST_PATIENCE = 32  # stretches between trials
-
 
 def is_small(call: Call, work: Val) -> Val:
-    return (work > call.grain >> 6) & (work < call.grain * 2)
+    return (work > call.grain // costs.SMALLEST_SHARED_ONE_IN) & (work < call.grain * costs.SMALL_JOB_GRAINS)
 
 
-def pace(b: Builder, call: Call, work: Val) -> None:
+def adapt(b: Builder, call: Call, work: Val) -> None:
     """Counts a job, and may change `pairs_up` for the later ones."""
     call.stretch_work += work
-    with b.if_(is_small(call, work) & (call.threads > 1) & (call.requested > _LARGE)):
-        with b.if_((call.small_jobs & (_STRETCH - 1)).eq(0)):
+    with b.if_(is_small(call, work) & (call.threads > 1) & (call.requested > costs.ADAPTIVE_BYTES)):
+        with b.if_((call.small_jobs % costs.TIMED_JOBS).eq(0)):
             moment = now(b)
             with b.if_(call.small_jobs > 0):
                 elapsed = (moment - call.stretch_start).to(FP64)
@@ -39,9 +36,11 @@ def _judge(b: Builder, call: Call, cost: Val) -> None:
     with b.if_else(call.until_trial < 0) as (trial, usual):
         with trial:
             lost = cost >= call.usual_cost
-            call.pairs_up ^= lost.to(INT64)
-            call.until_trial = call.patience = lost.choose((call.patience * 2 + 1).min(_MOST_PATIENCE), 0)
+            with b.if_(lost):
+                call.pairs_up ^= 1
+            call.until_trial = call.backoff = lost.choose((call.backoff * 2 + 1).min(costs.LONGEST_BACKOFF), 0)
         with usual:
             call.usual_cost = cost
-            call.pairs_up ^= call.until_trial.eq(0).to(INT64)
+            with b.if_(call.until_trial.eq(0)):
+                call.pairs_up ^= 1
             call.until_trial -= 1

@@ -1,6 +1,6 @@
 """The allocation table of a checked call: all the memory that it may touch, in order of address.
 
-`checking.py` sends every access and every allocation here. A wrong access is recorded, and goes to a harmless place.
+`bounds_checks.py` sends every access and allocation here. A wrong access is recorded, and goes to a harmless place.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ from ...llvm.builder import Builder, Routine
 from ...llvm.values import POINTER, Address, Array, Val
 from .. import layout
 from ..layout import FIXED, HEAP, INPUT, AllocationTable, Container, Region, containers_at, nth
-from .matrices import stored_width
 from .threads import lock, unlock
 
 _REGION_BYTES = 8 * len(Region.fields)
@@ -47,12 +46,7 @@ def _region(b: Builder, k: Val) -> Region:
 @Routine
 def _starting_by(b: Builder, address: Val) -> Val:
     """How many regions start at or before an address. The first region is empty, and starts at 0."""
-    low, high = b.var(1), b.var(_table(b).count)
-    with b.while_(lambda: low.value < high.value):
-        middle = (low.value + high.value) >> 1
-        before = _region(b, middle).start <= address
-        low.value, high.value = before.choose(middle + 1, low.value), before.choose(high.value, middle)
-    return low.value
+    return b.search(b.const(1), _table(b).count, lambda k: _region(b, k).start <= address)
 
 
 def _limit(region: Region) -> Val:
@@ -101,7 +95,7 @@ def _admit(b: Builder, x: Container) -> None:
     """What a frozen container's fields say that it holds, which may only be read."""
     vector, matrix = x.kind.eq(layout.VECTOR), x.kind.eq(layout.MATRIX)
     _enter(b, x, 8 * len(Container.fields), FIXED)
-    entries = (x.used * stored_width(x)).max(x.iso * x.width)
+    entries = x.iso.ne(0).choose(1, x.used) * x.width
     _enter(b, x.values, vector.choose(x.nrows * x.width, matrix.choose(entries, x.nvals * 8)), INPUT)
     _enter(b, x.rows, x.listed.max(0) * 4, INPUT)
     _enter(b, x.present, x.nrows, INPUT)

@@ -23,7 +23,7 @@ def own_matrix(b: Builder, w: Worker, x: Container) -> Container:
         forget_transpose(b, w, x)
         b.return_(x)
     width, step, fill = x.width, stored_width(x), b.var(0)
-    afford(b, w, x.iso * x.nvals * (width + 4))
+    afford(b, w, x.iso.ne(0).choose(x.nvals * (width + 4), 0))
     meter = Meter(b, w)
     copy = new_matrix(b, w, x.nrows, x.ncols, width, 0, x.nvals, listed := x.listed.ne(UNLISTED))
     rows, count = listed.choose(x.rows, Array.null(b).of(x.rows.dtype)), listed.choose(x.listed, x.nrows)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...analysis import costs
 from ...ir.dtypes import INT32, INT64, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
@@ -33,7 +34,7 @@ def check_indices(b: Builder, w: Worker, v: Container, bound: Val, not_full: Val
             with b.for_(task.first, task.end, vectorize=True) as k:
                 own.value = own.value.max(indices[k].to(own.value.dtype))
             largest.atomic("umax", own.value.to(indices.dtype).to(UINT64), "monotonic")
-        run(b, w, task, v.nrows, v.nrows >> 2)
+        run(b, w, task, v.nrows, v.nrows // costs.TESTED_PER_UNIT)
     with b.if_((v.nrows > 0) & (largest[0] >= bound.to(UINT64))):
         fail(b, w, outside, largest[0], bound, bound - 1, 0)
 
@@ -45,7 +46,7 @@ def point_at_roots(b: Builder, w: Worker, forest: Container, cycle: Val) -> None
         n = forest.nrows
         with b.task("roots") as task, b.for_(task.first, task.end) as i:
             _compress(b, task.worker, parents, i, n, cycle)
-        run(b, w, task, n, n * 2)
+        run(b, w, task, n, n * costs.FOLLOWED_POINTER)
 
 
 def _compress(b: Builder, w: Address, parents: Array, i: Val, n: Val, cycle: Val) -> None:

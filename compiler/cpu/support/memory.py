@@ -6,8 +6,7 @@ call's list of containers or from a worker's buffers.
 
 from __future__ import annotations
 
-import sys
-
+from ...analysis import costs
 from ...ir.dtypes import INT32, INT64, PADDING, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
@@ -38,7 +37,7 @@ def resize(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Array
             memory.value = b.call_for_address("calloc", padded, 1)
         with dirty:
             memory.value = b.call_for_address("realloc", old, padded)
-    if sys.platform == "linux":
+    if b.on_linux:
         with b.if_((size >= _HUGE_PAGE) & (manner & _MOSTLY_UNUSED).eq(0) & ~memory.value.is_null):
             offset = memory.value.number & 4095
             b.call("madvise", memory.value + -offset, padded + offset, b.const(_MADV_HUGEPAGE, INT32))
@@ -183,7 +182,7 @@ def release(b: Builder, w: Worker, x: Container) -> None:
     with b.if_else(kind.eq(VECTOR)) as (vector, matrix):
         with vector:
             present = x.present
-            many = listed.to(UINT64) > (x.nrows >> 5).to(UINT64)
+            many = listed.to(UINT64) > (x.nrows // costs.CLEARED_ONE_IN).to(UINT64)
             b.fill(present, 0, many.choose(x.nrows, 0))
             with b.for_(0, many.choose(0, listed)) as k:
                 present[rows.index(k)] = 0

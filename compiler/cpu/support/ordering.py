@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...analysis import costs
 from ...ir.dtypes import INT32, INT64, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Array, Val
@@ -12,14 +13,12 @@ from .polling import Meter, afford
 from .row_lists import DOMAIN_SLOT, SPARE_SLOT, list_present, row_at
 from .threads import run
 
-_INSERTION_LIMIT = 48
-
 
 @Routine
 def sort(b: Builder, w: Worker, memory: Array, count: Val, bound: Val) -> None:
     """Sorts int32 keys that are below `bound`: by insertion if they are few, else by radix."""
     keys = memory.of(INT32)
-    with b.if_(count <= _INSERTION_LIMIT):
+    with b.if_(count <= costs.INSERTION_SORTED):
         with b.for_(1, count) as k:
             key, hole = keys[k], b.var(k)
             with b.while_(lambda: hole.value > 0):

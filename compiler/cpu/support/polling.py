@@ -1,7 +1,7 @@
 """Noticing, in the midst of a call, Ctrl-C, another thread's failure, and memory running out.
 
 Linux grants memory that it does not have, and kills the process that touches it. So a call that has asked for much
-keeps an eye on how much is left, and fails first.
+polls how much is left, and fails first.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import time
 
 from ...ir.dtypes import INT32, INT64, UINT8
 from ...llvm.builder import Builder, Routine
-from ...llvm.values import Address, Val
+from ...llvm.values import Address, Array, Val
 from .. import layout
 from ..layout import Gauge, Pool, Worker, nth
 from .memory import fail
@@ -32,6 +32,16 @@ def now(b: Builder) -> Val:
 
 
 @Routine
+def _number_after(b: Builder, text: Array, key: Address) -> Val:
+    """It is -1 if the text lacks the key."""
+    line = b.call_for_address("strstr", text, key)
+    with b.if_(line.is_null):
+        b.return_(b.const(-1))
+    digits = line + b.call_for_number("strlen", INT64, key)
+    return b.call_for_number("strtoll", INT64, digits, Address.null(b), b.const(10, INT32))
+
+
+@Routine
 def memory_left(b: Builder, pool: Pool) -> Val:
     """The least that any gauge shows. One that cannot be read sets no limit."""
     least, text = b.var(1 << 62), b.stack(UINT8, _TEXT)
@@ -41,11 +51,10 @@ def memory_left(b: Builder, pool: Pool) -> Val:
         with b.if_(file >= 0):
             text[b.call_for_number("read", INT64, file, text, _TEXT - 1).max(0)] = 0
             b.call("close", file)
-            line = b.call_for_address("strstr", text, gauge.key)
-            with b.if_(~line.is_null):
-                digits = line + b.call_for_number("strlen", INT64, gauge.key)
-                shown = b.call_for_number("strtoll", INT64, digits, Address.null(b), b.const(10, INT32))
-                least.value = least.value.min(gauge.offset + gauge.scale * shown)
+            second = gauge.other_key
+            with b.if_((shown := _number_after(b, text, gauge.key)) >= 0):
+                other = b.when(~second.is_null, lambda: _number_after(b, text, second), b.const(0))
+                least.value = least.value.min(gauge.offset + gauge.scale * (shown + other.max(0)))
     return least.value
 
 
@@ -55,7 +64,7 @@ def afford(b: Builder, w: Worker, size: Val) -> None:
         fail(b, w, layout.NO_MEMORY, size, 0, 0, 0)
 
 
-def _watch_memory(b: Builder, w: Worker, moment: Val) -> None:
+def _poll_memory(b: Builder, w: Worker, moment: Val) -> None:
     """The less is left, the sooner it looks again."""
     call = w.call
     pool = call.pool.as_(Pool)
@@ -67,7 +76,7 @@ def _watch_memory(b: Builder, w: Worker, moment: Val) -> None:
         due.atomic_store(moment + (left // (call.threads * _FASTEST_FILL)).min(_POLL_NANOSECONDS))
 
 
-def hear_signals(b: Builder, w: Worker, moment: Val) -> None:
+def poll_signals(b: Builder, w: Worker, moment: Val) -> None:
     """Now and then runs Python's signal handlers, and fails if one of them raises. For the calling thread only."""
     call = w.call
     due = call.next_poll
@@ -87,10 +96,10 @@ def poll(b: Builder, w: Worker) -> None:
     with b.if_(w.call.cell("failures").atomic_load().ne(0)):
         fail(b, w, layout.INTERRUPTED, 0, 0, 0, 0)  # the first failure's status stands
     moment = now(b)
-    _watch_memory(b, w, moment)
+    _poll_memory(b, w, moment)
     with b.if_(w.thread_id.eq(0)):
         w.call.fuel = FUEL
-        hear_signals(b, w, moment)
+        poll_signals(b, w, moment)
 
 
 def burn_fuel(b: Builder, w: Worker) -> None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from ...analysis import costs
 from ...ir.dtypes import BOOL, INT32, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
-from ..layout import SPARSE, UNLISTED, VECTOR, Container, Domain, Worker, containers_at
+from ..layout import UNLISTED, VECTOR, Container, Domain, Worker, containers_at
 from .memory import new_vector, release, scratch
 from .polling import afford
 
@@ -20,7 +21,7 @@ def choose_domain(b: Builder, w: Worker, domain: Domain, nrows: Val, terms: Addr
 
     `terms` holds the covers' members, and `ends` has a bit set at each cover's last. Null means all rows.
     """
-    members, too_many = containers_at(terms), nrows // (SPARSE // 2) + 1
+    members, too_many = containers_at(terms), nrows // costs.VISITED_ONE_IN + 1
     least, chosen, chosen_end, total, start = b.var(too_many), b.var(0), b.var(0), b.var(0), b.var(0)
     with b.for_(0, b.const(64) - ends.leading_zeros()) as k:
         member, listed = members[k], b.var(UNLISTED)
@@ -68,7 +69,7 @@ def list_present(b: Builder, present: Array, size: Val, rows: Array) -> Val:
 def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
     """Makes x's list from the candidates that have entries. With none given, it does so if they are few."""
     rows, found, everywhere = x.rows, b.var(0), candidates.is_null
-    few = x.nrows // SPARSE
+    few = x.nrows // costs.LISTED_ONE_IN
     with b.if_else(x.kind.eq(VECTOR)) as (vector, matrix):
         with vector:
             present = x.present
@@ -97,10 +98,7 @@ def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
 
 def row_at(b: Builder, rows: Array, k: Val) -> Val:
     """The k-th row of a domain."""
-    row = b.var(k)
-    with b.if_(~rows.is_null):
-        row.value = rows.index(k)
-    return row.value
+    return b.when(~rows.is_null, lambda: rows.index(k), k)
 
 
 @Routine
@@ -108,7 +106,7 @@ def finish_update(b: Builder, v: Container, domain: Domain) -> None:
     """Mends a vector's list after a kernel has changed it in place."""
     candidates, rows, present, listed = domain.rows, v.rows, v.present, b.var(v.listed)
     with b.if_(candidates.is_null | listed.value.eq(UNLISTED)):
-        with b.if_(candidates.is_null | (v.nvals < v.nrows // (2 * SPARSE))):
+        with b.if_(candidates.is_null | (v.nvals < v.nrows // costs.RELISTED_ONE_IN)):
             list_rows(b, v, Array.null(b), v.nrows)
         b.return_()
     with b.for_(0, domain.count) as k:
@@ -116,7 +114,7 @@ def finish_update(b: Builder, v: Container, domain: Domain) -> None:
         mark = present[i]
         listed.value += mark.eq(NEWLY_PRESENT).to(k.dtype)
         present[i] = mark.to(BOOL)
-    v.listed = (v.nvals > v.nrows // (SPARSE // 2)).choose(UNLISTED, listed.value)
+    v.listed = (v.nvals > v.nrows // costs.VISITED_ONE_IN).choose(UNLISTED, listed.value)
     with b.if_(v.listed > v.nvals):
         list_rows(b, v, rows, v.listed)
 

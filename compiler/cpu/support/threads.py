@@ -6,19 +6,16 @@ workers that took a piece. So sleeping, missing or descheduled workers cost noth
 
 from __future__ import annotations
 
-import sys
-
+from ...analysis import costs
 from ...ir.dtypes import INT32, INT64
 from ...llvm.builder import Builder, Routine, Task
 from ...llvm.values import Address, Array, Val
 from ..layout import Call, Container, Job, Pool, Worker
-from .adaptive_threading import is_small, pace
+from .adaptive_threading import adapt, is_small
 from .memory import SPARES, allocate, destroy, fail, free_scratch
-from .polling import FUEL, PIECE, hear_signals, now, poll
+from .polling import FUEL, PIECE, now, poll, poll_signals
 
-_JUMP_BUFFER_WORDS = 64
-_SPINS_BEFORE_SLEEP = 3000
-_SPINS_BEFORE_YIELD = 2000
+_JUMP_BUFFER_WORDS = 64  # the largest `jmp_buf` of Linux and macOS, on x86-64 and AArch64, has 39
 _MASK_WORDS = 16  # of a cpu_set_t
 _WORKER_WORDS = 16  # a worker's record has cache lines of its own
 
@@ -58,7 +55,7 @@ def wait_for_zero(b: Builder, cell: Array) -> None:
     with b.while_(lambda: cell.of(INT64).atomic_load().ne(0)):
         b.relax()
         spins.value += 1
-        with b.if_(spins.value > _SPINS_BEFORE_YIELD):
+        with b.if_(spins.value > costs.SPINS_BEFORE_YIELD):
             b.call("sched_yield")
 
 
@@ -86,26 +83,26 @@ def work_on(b: Builder, w: Worker, job: Job) -> None:
 
 @Routine
 def wait_for_helpers(b: Builder, w: Worker, pool: Pool) -> None:
-    """It hears Ctrl-C meanwhile, but must stay until they have left: the job is on this thread's stack."""
+    """It polls for Ctrl-C meanwhile, but must stay until they have left: the job is on this thread's stack."""
     outer, inside, spins = w.escape, pool.cell("inside"), b.var(0)
     with b.if_(attempt(b, w)):
         with b.while_(lambda: inside.atomic_load().ne(0) & w.call.cell("failures").atomic_load().eq(0)):
             b.relax()
             spins.value += 1
-            with b.if_(spins.value > _SPINS_BEFORE_YIELD):
+            with b.if_(spins.value > costs.SPINS_BEFORE_YIELD):
                 b.call("sched_yield")
-                hear_signals(b, w, now(b))
+                poll_signals(b, w, now(b))
     w.escape = outer
     wait_for_zero(b, inside)
 
 
 def _core(b: Builder) -> Val:
-    return b.call_for_number("sched_getcpu", INT32).to(INT64) if sys.platform == "linux" else b.const(-1)
+    return b.call_for_number("sched_getcpu", INT32).to(INT64) if b.on_linux else b.const(-1)
 
 
 def _step_aside(b: Builder, core: Val) -> None:
     """Linux often wakes a thread on its waker's core, and leaves both there for milliseconds while others idle."""
-    if sys.platform != "linux":
+    if not b.on_linux:
         return
     mask, me = b.stack(INT64, _MASK_WORDS), b.const(0, INT32)
     with b.if_(_core(b).eq(core) & (core >= 0)):
@@ -126,7 +123,7 @@ def serve(b: Builder, pool: Pool) -> None:
 
     with b.while_():
         spins = b.var(0)
-        with b.while_(lambda: idle() & (spins.value < _SPINS_BEFORE_SLEEP)):
+        with b.while_(lambda: idle() & (spins.value < costs.SPINS_BEFORE_SLEEP)):
             b.relax()
             spins.value += 1
         with b.if_(idle()):
@@ -159,7 +156,7 @@ def team_size(w: Worker, work: Val) -> Val:
 @Routine
 def share(b: Builder, w: Worker, function: Address, environment: Address, count: Val, work: Val, team: Val) -> None:
     call = w.call
-    pace(b, call, work)
+    adapt(b, call, work)
     with b.if_((team <= 1) & (work < PIECE * 4)):
         call.fuel -= work >> 6
         b.call_through(function, w, environment, b.const(0), count)
@@ -167,7 +164,7 @@ def share(b: Builder, w: Worker, function: Address, environment: Address, count:
     job, pool = b.record(Job), call.pool.as_(Pool)
     job.call, job.function, job.environment, job.count, job.team = call, function, environment, count, team
     # A small job has one piece for each thread, so that each tends to get the rows that it has in its cache.
-    job.step = count // (work // PIECE).max(is_small(call, work).choose(team, team * 8)) + 1
+    job.step = count // (work // PIECE).max(is_small(call, work).choose(team, team * costs.PIECES_PER_THREAD)) + 1
     shared = b.var(False)
     with b.if_((team > 1) & (count > 1)):
         with b.if_(call.helpers.is_null):

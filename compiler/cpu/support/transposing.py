@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from ...analysis import costs
 from ...ir.dtypes import INT32, INT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Val
@@ -14,8 +15,6 @@ from .memory import allocate, copy_value, destroy, new_header, release, scratch,
 from .polling import Meter, afford
 from .row_lists import DOMAIN_SLOT, SPARE_SLOT
 from .threads import run, team_size
-
-_TRANSPOSE_COST = 4  # for each entry, in the units of the callers' estimates
 
 
 @contextmanager
@@ -74,8 +73,8 @@ def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
     with b.task("move_entries") as task, b.for_(task.first, task.end) as k:
         own, last = cursors + k * ncols, x.used - 1
         with _entries(b, task.worker, x, starts[k], starts[k + 1]) as (i, p):
-            (own + columns.index((p + 40).min(last))).prefetch()
-            ahead = own[columns.index((p + 16).min(last))]
+            (own + columns.index((p + costs.FAR_CURSOR).min(last))).prefetch()
+            ahead = own[columns.index((p + costs.NEAR_CURSOR).min(last))]
             (rows + ahead).prefetch()
             (moved + ahead * width).prefetch()
             cursor = own + columns.index(p)
@@ -131,7 +130,7 @@ def worth_transposing(b: Builder, x: Container, cost_as_is: Val, cost_transposed
         b.return_(b.const(0))
     with b.if_(x.atomic_pointer("transposed").is_null):
         regret = x.cell("regret").atomic("add", cost_as_is - cost_transposed) + cost_as_is - cost_transposed
-        b.return_((regret > (x.nvals + x.ncols) * _TRANSPOSE_COST).to(INT64))
+        b.return_((regret > (x.nvals + x.ncols) * costs.TRANSPOSED_ENTRY).to(INT64))
     return b.const(1)
 
 
@@ -144,7 +143,7 @@ def terms_pushed(b: Builder, x: Container, by_columns: Val, u: Container) -> Val
         b.return_(count * (x.nvals // u.nrows.max(1) + 1))
     total, samples, listed = b.var(0), b.var(0), u.listed.ne(UNLISTED)
     span = listed.choose(count, u.nrows)
-    with b.for_(0, span, listed.choose(span >> 5, span >> 9) | 1) as k:
+    with b.for_(0, span, listed.choose(span // costs.SAMPLED_ENTRIES, span // costs.SAMPLED_POSITIONS) | 1) as k:
         i = b.var(k)
         with b.if_(listed):
             i.value = u.rows.index(k)

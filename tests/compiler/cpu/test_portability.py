@@ -59,7 +59,7 @@ def test_an_algorithm_compiles_for_aarch64(name):
     functions = arm_functions(lower(plan._compiled.schedule, ARM, profile=False))
     found = set().union(*map(atomics, functions.values()))
     assert "gb_program" in functions
-    # A claim needs no order, since nobody reads its entry before the job ends. A reduction's lock does.
+    # A push's first term needs no order, since nobody reads its entry before the job ends. A reduction's lock does.
     assert ("swpb" if name == "bfs_parents" else "swpal") in found
 
 

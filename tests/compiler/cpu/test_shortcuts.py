@@ -1,11 +1,14 @@
 """The short cuts that kernels take, at the sizes where each starts and stops, against the reference interpreter."""
 
+import ctypes
+
 import numpy as np
 import pytest
 import scipy.sparse
 from scipy.sparse.csgraph import dijkstra
 
 import gbdsl as gb
+from gbdsl.compiler.analysis.costs import TIMED_JOBS
 from tests.support.common import always_parallel, assert_same, random_container, using
 
 N = 120
@@ -73,25 +76,36 @@ def test_repeated_indices_combine_in_order_wherever_it_shows(targets):
 
 
 def test_long_runs_of_small_steps_try_a_second_thread(monkeypatch):
-    """On a ladder 300 wide, every step is too small to share at once. A trial starts after 64 of them."""
-    from gbdsl.compiler.cpu.layout import Call
+    """On a grid 300 wide, every step is too small to share at once. A trial starts after 64 of them."""
+    from gbdsl.compiler.cpu.layout import Call, Pool
     from gbdsl.runtime.cpu.native import Executable
 
     line = [scipy.sparse.diags_array([1, 1], offsets=[-1, 1], shape=(n, n), dtype=int) for n in (300, 700)]
     W = scipy.sparse.csr_array(scipy.sparse.kronsum(*line))
     W.eliminate_zeros()
     W.data = np.random.default_rng(0).integers(1, 9, W.nnz)
-    A, call, small_jobs = gb.Matrix.from_scipy(W), Executable._call, []
+    A, call, small_jobs, offered = gb.Matrix.from_scipy(W), Executable._call, [], []
 
-    def watched(self, memory, *rest):
-        call(self, memory, *rest)
+    def counted(self, memory, inputs, workers, settings):
+        """The pool's epoch counts the jobs that were handed to its workers."""
+        epoch = ctypes.c_int64.from_address(workers.address + 8 * Pool.fields.index("epoch"))
+        before = epoch.value
+        call(self, memory, inputs, workers, settings)
         small_jobs.append(np.frombuffer(memory, np.int64)[Call.fields.index("small_jobs")])
+        offered.append(epoch.value - before)
 
-    monkeypatch.setattr(Executable, "_call", watched)
+    monkeypatch.setattr(Executable, "_call", counted)
     with using(cores=2, threads=2):
         np.testing.assert_array_equal(gb.algorithms.sssp(A, 0).to_dense(), dijkstra(W, indices=0))
         np.testing.assert_array_equal(
             gb.algorithms.bfs_levels(A, 0).to_dense(), dijkstra(W, indices=0, unweighted=True)
         )
         gb.algorithms.pagerank_gap(gb.Matrix.from_scipy(W[:900, :900]), 0.85, 0, 500)
-    assert min(small_jobs[:2]) > 128 and small_jobs[2] == 0
+        assert min(small_jobs[:2]) > 2 * TIMED_JOBS and small_jobs[2] == offered[2] == 0
+
+        # The same steps, with no large job among them: none is shared before a trial, and a whole trial is.
+        steps = gb.compile("room = room * 2\nfor k = 1 to rounds do u = u * u\nreturn u, room")
+        room = gb.Vector.from_coo([0], [1], 1 << 20)
+        for rounds, shared in ((TIMED_JOBS, 0), (2 * TIMED_JOBS + 1, TIMED_JOBS)):
+            assert [x.nvals for x in steps(u=np.ones(4000), room=room, rounds=rounds)] == [4000, 1]
+            assert (small_jobs[-1], offered[-1]) == (rounds, shared)

@@ -10,7 +10,7 @@ from benchmarks import graphs
 from benchmarks.compiler.gpu_kernels import WHOLLY_ON_DEVICE
 from gbdsl.runtime.cuda.fallback import CpuNode
 from tests.support.common import SCALE, random_container
-from tests.support.gpu import on_devices, places, watching
+from tests.support.gpu import on_devices, places, recording
 
 pytestmark = on_devices
 UNDIRECTED_ONLY = ("triangle_count", "triangles", "ktruss", "louvain", "maximal_independent_set")
@@ -88,7 +88,7 @@ def test_wholly_on_the_device(name, seed, target, monkeypatch):
     algorithm = getattr(gb.algorithms, name)
     for A in graphs_for(name, seed):
         args = arguments(name, A, seed)
-        with watching(target) as seen:
+        with recording(target) as seen:
             assert set(places(algorithm.plan(*args))) == {"gpu"}
             found = algorithm(*args)
         assert seen.launches and max(seen.downloads) <= MOST_SCALAR_BYTES

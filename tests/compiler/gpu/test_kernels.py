@@ -7,7 +7,7 @@ import pytest
 
 import gbdsl as gb
 from tests.support.common import SCALE, assert_same, random_container
-from tests.support.gpu import on_devices, watching
+from tests.support.gpu import on_devices, recording
 
 pytestmark = on_devices
 HYPOT = "monoid hypot(x, y) = sqrt(x*x + y*y) identity 0\n"
@@ -24,7 +24,7 @@ def with_rows(lengths, ncols, values=range(1, 9), dtype=np.int64):
 def same_as_reference(target, text, **inputs):
     with gb.options(target="reference"):
         expected = gb.run(text, **inputs)
-    with watching(target) as seen:
+    with recording(target) as seen:
         assert_same(gb.run(text, **inputs), expected, text)
     return seen.launches
 
@@ -74,7 +74,7 @@ def test_a_scan_of_three_levels(target):
 def test_hash_tables_of_every_size(ncols, target):
     """Hashed and dense, in shared memory and in global."""
     X, Y = with_rows([0, 1, 2, 3, 5, 9, 20, 40, 1], 40), with_rows([0, 1, 3, 33, 40] * 8, ncols)
-    with watching(target) as seen:
+    with recording(target) as seen:
         found = gb.run("return X +.* Y", X=X, Y=Y).to_scipy()
     assert seen.launches["count_entries"] == seen.launches["hash"] == 1
     expected = X.to_scipy() @ Y.to_scipy()

@@ -53,13 +53,14 @@ def test_a_signal_stops_any_long_call_within_half_a_second():
                 assert actual == pytest.approx(expected) if np.isscalar(actual) else actual.nvals == expected.nvals
 
 
-TOO_LARGE = [
-    "return A +.* A",
-    "return kron(A(0:0, 0:n idiv 3), A(0:0, 0:n idiv 3))",
-    "B = fp64(n, n * 1000)\nB(:, :) = 1\nreturn B * col",
-    "xs[n * 1000] = 1\nreturn xs",
-    "B = A(0:0, 0:n idiv 20)\nC = B' any.pair B\n{I, J, _} <- C\nreturn I, J",
-]
+TOO_LARGE = {  # each with the line that runs out
+    "return A +.* A": 1,
+    "x = nvals(A)\nB = A +.* A\nreturn B * x": 2,
+    "return kron(A(0:0, 0:n idiv 3), A(0:0, 0:n idiv 3))": 1,
+    "B = fp64(n, n * 1000)\nB(:, :) = 1\nreturn B * col": 3,
+    "xs[n * 1000] = 1\nreturn xs": 1,
+    "B = A(0:0, 0:n idiv 20)\nC = B' any.pair B\n{I, J, _} <- C\nreturn I, J": 3,
+}
 
 
 @isolated(memory=1 << 40)
@@ -68,9 +69,9 @@ def test_a_result_too_large_for_the_machine_raises_before_memory_runs_out():
     limit = 500 << 20
     machine.memory_gauges = lambda: [machine.Gauge(Path("/proc/self/status"), "RssAnon:", -1024, limit - (64 << 20))]
     small, large = star(4), star(130_000)
-    for text in TOO_LARGE:
+    for text, line in TOO_LARGE.items():
         program = gb.compile(text)
-        with pytest.raises(MemoryError, match="out of memory") as refusal:
+        with pytest.raises(MemoryError, match=f"^line {line}: out of memory") as refusal:
             program(A=large)
         assert isinstance(refusal.value, gb.Error)
         with gb.options(target="reference"):
@@ -167,15 +168,41 @@ VERSION_2 = {
 }
 
 
-@pytest.mark.parametrize(("files", "key"), [(VERSION_1, "total_rss "), (VERSION_2, "anon ")])
-def test_the_limits_of_an_enclosing_control_group_count(files, key, tmp_path, monkeypatch):
+def pretend(files, tmp_path, monkeypatch):
     for name, text in (files | {"proc/meminfo": "MemTotal: 8000000 kB\nSwapFree: 0 kB"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n" * (not text.endswith("\n")))
     monkeypatch.setattr(machine, "PROC", tmp_path / "proc")
     monkeypatch.setattr(machine, "CGROUPS", tmp_path / "cgroup")
+
+
+@pytest.mark.parametrize(
+    ("files", "keys"), [(VERSION_1, ("total_rss ", "total_shmem ")), (VERSION_2, ("anon ", "\nshmem "))]
+)
+def test_the_limits_of_an_enclosing_control_group_count(files, keys, tmp_path, monkeypatch):
+    pretend(files, tmp_path, monkeypatch)
     monkeypatch.setattr(machine, "_quota", machine._quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
     assert machine.usable_cores() == 3
     _, group = machine.memory_gauges()
-    assert (group.path.parent.name, *group[1:]) == ("jobs", key, -1, 960 << 20)
+    assert (group.path.parent.name, *group[1:]) == ("jobs", keys[0], -1, 960 << 20, keys[1])
+
+
+@pytest.mark.parametrize(
+    ("files", "stat", "text"),
+    [
+        (VERSION_1, "memory/jobs", "cache {2}\nrss 7\nshmem 7\ntotal_cache {2}\ntotal_rss {0}\ntotal_shmem {1}\n"),
+        (VERSION_2, "jobs", "anon {0}\nfile {2}\nkernel 9\nshmem {1}\nanon_thp 0\nshmem_thp 0\n"),
+    ],
+)
+def test_a_groups_shared_memory_is_not_free_but_its_cached_files_are(files, stat, text, tmp_path, monkeypatch):
+    from gbdsl.runtime.cpu import pool
+
+    pretend(files, tmp_path, monkeypatch)
+    monkeypatch.setattr(pool, "_workers", None)
+    program, stat = gb.compile("xs[k] = 1\nreturn xs[k] + xs[0]"), tmp_path / "cgroup" / stat / "memory.stat"
+    stat.write_text(text.format(500 << 20, 0, 450 << 20))
+    assert program(k=2 << 20) == 1  # 32 MB
+    stat.write_text(text.format(500 << 20, 450 << 20, 450 << 20))
+    with pytest.raises(MemoryError, match="line 1: out of memory"):
+        program(k=2 << 20)

@@ -12,7 +12,7 @@ import gbdsl as gb
 from gbdsl.runtime.cuda.device import device_for
 from gbdsl.runtime.cuda.fallback import CpuNode
 from tests.support.common import assert_same, random_container
-from tests.support.gpu import on_devices, places, watching
+from tests.support.gpu import on_devices, places, recording
 
 STEP = gb.compile("Function step(A, u)\n    return A +.* A, u +.* A")
 WAVE = gb.compile("""Function wave(A, u)
@@ -37,7 +37,7 @@ def test_data_stays_on_the_device_across_calls(target):
     A, u = inputs()
     with gb.options(target=target):
         B, v = STEP(A, u)
-    with watching(target) as seen:
+    with recording(target) as seen:
         found = STEP(A, v), STEP(B, u)
     assert max(seen.uploads + seen.downloads) <= 16
     B, v = by_reference(STEP, A, u)
@@ -68,7 +68,7 @@ def test_a_call_changes_neither_its_inputs_nor_earlier_results(target):
 
 @on_devices
 def test_lazy_calls_fuse_on_the_device(target):
-    with watching(target) as seen:
+    with recording(target) as seen:
         doubled = gb.run("w = u * 2", u=np.arange(5))
         total = gb.run("return [+ w]", w=doubled["w"])
     assert total == 20 and seen.launches == {"map": 1}
@@ -135,14 +135,17 @@ def test_a_bad_index_gives_the_same_error_and_leaks_nothing(statement, I, target
         by_reference(program, **given)
     with gb.options(target=target):
         gb.run("return nvals(A) + nvals(u) + nvals(I)", **given)  # the inputs keep their copies
-    with watching(target) as seen, pytest.raises(gb.Error) as found:
+    with recording(target) as seen, pytest.raises(gb.Error) as found:
         program(**given)
     assert str(found.value) == str(expected.value) and seen.launches and not seen.live
 
 
 @on_devices
 def test_running_out_of_memory(target):
-    with watching(target) as seen, pytest.raises(gb.Error, match=r"(?s)GPU is out of memory.*fix: ") as found:
+    with (
+        recording(target) as seen,
+        pytest.raises(gb.Error, match=r"(?s)^line \d: the .*GPU is out of memory.*fix: ") as found,
+    ):
         gb.run("A = int64(k, 2 pow 30)\nA(:, :) = 1\nreturn A", 2000)
     assert isinstance(found.value, MemoryError) and seen.launches and not seen.live
 
@@ -175,7 +178,7 @@ def test_ctrl_c_stops_a_call_and_leaks_nothing(during, target, ctrl_c, monkeypat
     monkeypatch.setattr(driver, during, interrupted)
     for moment in range(1, 12):
         calls.clear()
-        with watching(target) as seen, pytest.raises(KeyboardInterrupt) as kept:
+        with recording(target) as seen, pytest.raises(KeyboardInterrupt) as kept:
             program(A)
         assert kept.traceback and not seen.live and seen.launches.total() < 30, moment
 
