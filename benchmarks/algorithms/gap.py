@@ -14,13 +14,14 @@ import gbdsl as gb
 
 from .. import graphs
 from ..compiler.traversal import assert_bfs_tree, peer_bfs, scipy_levels
-from ..measuring import Race, fastest, milliseconds, peak_megabytes, row, table, timed
+from ..measuring import Race, fastest, milliseconds, peak_megabytes, row, summary, table, timed
 from ..suitesparse import to_peer
 from . import gap_suitesparse as peer
 from .gap_programs import Gap
 from .library import to_networkit
 
 KERNELS = ("BFS", "SSSP", "PR", "CC", "BC", "TC")
+SEARCHES = ("BFS", "SSSP")  # each round starts from another source
 PEERS = ("GAP", "python-graphblas", "NetworKit", "SciPy")
 
 
@@ -43,11 +44,19 @@ def _first_members(labels):
     return first[inverse]
 
 
+def _known_undirected(matrix):
+    """GAP too is told of symmetry, outside its timing."""
+    A = gb.Matrix.from_scipy(matrix)
+    gb.run("return undirected(A)", A)
+    return A
+
+
 class Workload:
-    def __init__(self, pattern, gap):
+    """A graph in each side's form. A peer's settings for a search are chosen once, from the first source."""
+
+    def __init__(self, pattern, gap, source_count=1):
         self.pattern, self.gap, self.n = pattern, gap, pattern.shape[0]
-        self.A, self.source = gb.Matrix.from_scipy(pattern), graphs.sources(pattern, 1)[0]
-        gb.run("return undirected(A)", self.A)  # as GAP is told of symmetry, outside its timing
+        self.A, self.sources = _known_undirected(pattern), graphs.sources(pattern, source_count)
 
     @functools.cached_property
     def B(self):
@@ -57,8 +66,43 @@ class Workload:
     def G(self):
         return to_networkit(self.pattern)
 
-    def BFS(self, peers):
-        source, levels = self.source, scipy_levels(self.pattern, self.source)
+    @functools.cached_property
+    def real_pattern(self):
+        return self.pattern.astype(float)
+
+    @functools.cached_property
+    def weighted(self):
+        """SciPy's matrix and ours."""
+        weighted = graphs.weighted(self.pattern, np.int32)
+        return weighted.astype(float), _known_undirected(weighted)
+
+    @functools.cached_property
+    def weighted_G(self):
+        return to_networkit(self.weighted[0], weighted=True)
+
+    @functools.cached_property
+    def gap_delta(self):
+        return self.gap.best_delta(self.sources[0])
+
+    @functools.cached_property
+    def peer_bfs(self):
+        ways = [partial(peer_bfs, self.B, parents=True, pull_above=share) for share in (0.001, 0.005, 0.02, 0.1, 1)]
+        return fastest(ways, self.sources[0])
+
+    @functools.cached_property
+    def peer_sssp(self):
+        W, scale = to_peer(self.weighted[1]), 500 * self.n / self.pattern.nnz
+        ways = [partial(peer.sssp, W, delta=int(scale * factor) + 1) for factor in (0.3, 2, 12)]
+        return min(ways, key=lambda way: timed(way, self.sources[0])[0])
+
+    def cells(self, kernel, peers):
+        """One for each source, if the kernel is a search."""
+        if kernel in SEARCHES:
+            return [getattr(self, kernel)(peers, source) for source in self.sources]
+        return [getattr(self, kernel)(peers)]
+
+    def BFS(self, peers, source):
+        levels = scipy_levels(self.pattern, source)
 
         def verify(found):
             if isinstance(found, tuple):
@@ -75,18 +119,15 @@ class Workload:
 
         cell = Cell((partial(gb.algorithms.bfs_parents, self.A, source), gb.Vector.to_coo), verify, ("-r", source))
         if peers:
-            ways = [partial(peer_bfs, self.B, source, True, share) for share in (0.001, 0.005, 0.02, 0.1, 1)]
             cell.peers = {
-                "python-graphblas": (fastest(ways), lambda found: found.to_coo()),
+                "python-graphblas": (partial(self.peer_bfs, source), lambda found: found.to_coo()),
                 "NetworKit": (lambda: networkit.distance.BFS(self.G, source, storePaths=False).run(), from_networkit),
-                "SciPy": (partial(csgraph.breadth_first_order, self.pattern.astype(float), source), from_scipy),
+                "SciPy": (partial(csgraph.breadth_first_order, self.real_pattern, source), from_scipy),
             }
         return cell
 
-    def SSSP(self, peers):
-        weighted, source = graphs.weighted(self.pattern, np.int32), self.source
-        W, real = gb.Matrix.from_scipy(weighted), weighted.astype(float)
-        gb.run("return undirected(A)", W)
+    def SSSP(self, peers, source):
+        real, W = self.weighted
         expected = csgraph.dijkstra(real, indices=source)
 
         def verify(distances):
@@ -97,14 +138,12 @@ class Workload:
             distances[found.to_coo()[0]] = found.to_coo()[1]
             return distances
 
-        flags = ("-r", source, "-d", self.gap.best_delta(source)) if self.gap else ()
+        flags = ("-r", source, "-d", self.gap_delta) if self.gap else ()
         cell = Cell((partial(gb.algorithms.sssp, W, source), with_infinity), verify, flags)
         if peers:
-            scale = 500 * self.n / self.pattern.nnz
-            ways = [partial(peer.sssp, to_peer(W), source, int(scale * factor) + 1) for factor in (0.3, 2, 12)]
-            G = to_networkit(weighted, weighted=True)
+            G = self.weighted_G
             cell.peers = {
-                "python-graphblas": (min(ways, key=lambda way: timed(way)[0]), with_infinity),
+                "python-graphblas": (partial(self.peer_sssp, source), with_infinity),
                 "NetworKit": (lambda: networkit.distance.Dijkstra(G, source, False).run(), lambda d: d.getDistances()),
                 "SciPy": (partial(csgraph.dijkstra, real, indices=source), np.asarray),
             }
@@ -144,12 +183,12 @@ class Workload:
         return cell
 
     def CC(self, peers):
-        with_scipy = partial(csgraph.connected_components, self.pattern.astype(float), connection="strong")
+        with_scipy = partial(csgraph.connected_components, self.real_pattern, connection="strong")
         verify = partial(np.testing.assert_array_equal, _first_members(with_scipy()[1]))
         cell = Cell((partial(gb.algorithms.connected_components, self.A), _dense), verify)
         if peers:
             cell.peers = {
-                "python-graphblas": (partial(peer.components, self.B), _dense),
+                "python-graphblas": (fastest([partial(way, self.B) for way in (peer.afforest, peer.fast_sv)]), _dense),
                 "NetworKit": (
                     lambda: networkit.components.ConnectedComponents(self.G).run(),
                     lambda found: _first_members(found.getPartition().getVector()),
@@ -185,9 +224,8 @@ def _verified_time(cell, side, warm=False):
     return seconds
 
 
-def _measure(work, kernel, options):
-    """The times of each side, round by round."""
-    cell = getattr(work, kernel)(not options.gap_only)
+def _sides(work, kernel, cell, options):
+    """What times each side once, and verifies its answer."""
 
     def ours(**settings):
         with gb.options(**settings):
@@ -199,12 +237,17 @@ def _measure(work, kernel, options):
         sides = {"GAP": partial(work.gap.seconds, kernel, *cell.gap_flags, triangles=count), **sides}
     if not options.gap_only:
         sides["unfused"] = partial(ours, fuse=False)
-    sides |= {name: partial(_verified_time, cell, side) for name, side in cell.peers.items()}
-    ours()
-    times = {name: [] for name in sides}
-    for _ in range(options.rounds):
-        for name, side in sides.items():
-            times[name].append(side())
+    return sides | {name: partial(_verified_time, cell, side) for name, side in cell.peers.items()}
+
+
+def _measure(work, kernel, options):
+    """The times of each side, round by round, and the memory of ours and GAP's."""
+    cells, times = work.cells(kernel, not options.gap_only), {}
+    cells[0].ours[0]()
+    for k in range(options.rounds):
+        cell = cells[k % len(cells)]
+        for name, side in _sides(work, kernel, cell, options).items():
+            times.setdefault(name, []).append(side())
     graph = (work.pattern.nnz * (8 if kernel == "SSSP" else 4) + work.n * 8) / 2**20
     rise = peak_megabytes(cell.ours[0]).replace(",", "")
     memory = [f"{graph + float(rise):,.0f}" if rise.isdigit() else rise]
@@ -227,11 +270,11 @@ def run(options):
     networkit.setNumberOfThreads(options.threads)
     headings = "graph", "kernel", "gbdsl, ms", *PEERS, "from threads", "from fusion", "gbdsl, MB", "GAP, MB"
     table("The GAP benchmark: our time over each peer's, and our own speed-ups", *headings)
-    against_gap = []
+    beside = {f"beside {other}": {} for other in PEERS}
     for name, pattern in _patterns(options):
         with tempfile.TemporaryDirectory() as scratch:
             gap = options.gap and Gap(options.gap, scratch, graphs.weighted(pattern, np.int32), options.threads)
-            work = Workload(pattern, gap)
+            work = Workload(pattern, gap, options.rounds)
             for kernel in [options.only] if options.only in KERNELS else KERNELS:
                 times, memory = _measure(work, kernel, options)
                 ours = times["gbdsl"]
@@ -240,8 +283,6 @@ def run(options):
                     f"{Race(times[own], ours).ratio:.2f}" if own in times else "" for own in ("one thread", "unfused")
                 ]
                 row(name, kernel, milliseconds(statistics.median(ours)), *ratios, *gains, *memory)
-                against_gap += [Race(ours, times["GAP"]).ratio] if gap else []
-    if against_gap:
-        print(
-            f"\nBeside GAP: geometric mean {statistics.geometric_mean(against_gap):.2f}, worst {max(against_gap):.2f}."
-        )
+                for other in times.keys() & PEERS:
+                    beside[f"beside {other}"][f"{kernel}, {name}"] = Race(ours, times[other]).ratio
+    summary(beside)

@@ -36,8 +36,8 @@ def pagerank(A, steps, damping=0.85):
     return rank.wait()
 
 
-def components(A):
-    """FastSV. The hooking scatter is a product with the matrix of parents, as in LAGraph."""
+def fast_sv(A):
+    """The connected components. The hooking scatter is a product with the matrix of parents, as in LAGraph."""
     n = A.nrows
     positions = np.arange(n + 1, dtype=np.uint64)
     parent = Vector.from_dense(np.arange(n, dtype=np.uint32))
@@ -58,6 +58,34 @@ def components(A):
         before, grandparent = grandparent, parent[parent.to_dense()].new()
         if grandparent.isequal(before):
             return grandparent
+
+
+def afforest(A):
+    """FastSV after the sampling of Afforest (Sutton, Ben-Nun and Barak, 2018), as in `connected_components`.
+
+    Each vertex's first two neighbours usually join the largest component. Then only the other vertices' rows are read.
+    """
+    n, parts = A.nrows, A.ss.unpack("csr", sort=True)
+    starts, neighbours = parts["indptr"].view(np.int64), parts["col_indices"]
+    linked = np.flatnonzero(np.diff(starts))
+    first_two = neighbours[np.r_[starts[linked], np.minimum(starts[linked] + 1, starts[linked + 1] - 1)]]
+    A.ss.pack_any(**parts, take_ownership=True)
+    labels = fast_sv(_undirected(np.r_[linked, linked], first_two, n)).to_dense()
+    largest = np.bincount(labels[np.random.default_rng(0).integers(0, n, 64)]).argmax()
+    rest = np.flatnonzero(labels != largest)
+    rows, cols, _ = A[rest, :].new().to_coo(values=False, sort=False)
+    roots = np.flatnonzero(labels == np.arange(n))
+    number = np.empty(n, np.int64)
+    number[roots] = np.arange(len(roots))
+    tree = number[labels]
+    I, J = tree[rest][rows], tree[cols]
+    joined = fast_sv(_undirected(I[I != J], J[I != J], len(roots))).to_dense()
+    return Vector.from_dense(roots[joined][tree])
+
+
+def _undirected(I, J, n):
+    edges = graphblas.Matrix.from_coo(I, J, True, nrows=n, ncols=n)
+    return edges.ewise_add(edges.T, binary.any).new()
 
 
 def betweenness(A, sources):

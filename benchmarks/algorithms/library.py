@@ -9,7 +9,7 @@ from pathlib import Path
 import networkit
 import numpy as np
 
-from ..measuring import milliseconds, peak_megabytes, race, row, table
+from ..measuring import milliseconds, peak_megabytes, race, row, summary, table
 
 
 @dataclass
@@ -47,12 +47,15 @@ def cases():
 def run(options):
     networkit.setNumberOfThreads(options.threads)
     table("The library", "algorithm", "input", "gbdsl, ms", "gbdsl, MB", "peer", "peer, ms", "ratio")
+    ratios = {}
     for case in cases():
         for factor in (1, 10) if options.only in case.name else ():
             contest = case.prepare(factor)
             result = race(contest.ours, contest.peer, _verifier(contest), options.rounds, lambda _: ((), ()))
             ours, peer = (milliseconds(statistics.median(times)) for times in (result.ours, result.peer))
             row(case.name, contest.input, ours, peak_megabytes(contest.ours), case.peer, peer, result.spread)
+            ratios[f"`{case.name}`, {'small' if factor == 1 else 'large'}"] = result.ratio
+    summary({"the library": ratios})
 
 
 def _verifier(contest):

@@ -18,7 +18,7 @@ def _described(pattern):
 
 def _from_gap(kernel, peer, factor):
     pattern = graphs.uniform_of_order(50_000 * factor)
-    cell = getattr(Workload(pattern, None), kernel)(peers=True)
+    (cell,) = Workload(pattern, None).cells(kernel, peers=True)
     (ours, from_ours), (theirs, from_theirs) = cell.ours, cell.peers[peer]
     return Contest(
         _described(pattern), ours, theirs, lambda x, y: (cell.verify(from_ours(x)), cell.verify(from_theirs(y)))

@@ -7,7 +7,7 @@ from graphblas import binary, select, semiring
 import gbdsl as gb
 
 from .. import graphs
-from ..measuring import race, row, table
+from ..measuring import race, row, summary, table
 from ..suitesparse import assert_agree, to_peer
 
 K_CORES = """
@@ -77,12 +77,15 @@ def jaccard(A):
 
 def run(options):
     table("Programs outside the library", "program", "graph", "gbdsl, ms", "python-graphblas, ms", "ratio")
+    ratios = {}
     for name, text, peer in (("k-cores", K_CORES, k_cores), ("HITS", HITS, hits), ("Jaccard", JACCARD, jaccard)):
         for graph, generate in graphs.GENERATORS.items() if options.only in name else ():
             A = gb.Matrix.from_scipy(generate(options.scale - 2 * (name == "Jaccard")))
             inputs = (A,), (to_peer(A),)
             result = race(gb.compile(text), peer, _verify, options.rounds, lambda _, inputs=inputs: inputs)
             row(name, graph, *result.cells())
+            ratios[f"{name}, {graph}"] = result.ratio
+    summary({"k-cores, HITS and Jaccard": ratios})
 
 
 def _verify(_, ours, peer):

@@ -11,7 +11,7 @@ from graphblas import binary, monoid, select, semiring, unary
 import gbdsl as gb
 
 from .. import graphs
-from ..measuring import peak_megabytes, race, row, table
+from ..measuring import peak_megabytes, race, row, summary, table
 from ..suitesparse import assert_agree, to_peer
 
 
@@ -177,7 +177,7 @@ def _finished(result):
     return result
 
 
-def _cells(text, peer, graph, options, memory):
+def _measure(text, peer, graph, options, memory):
     ours, theirs = operands(graph, options.scale)
     program = gb.compile(text if "return" in text else f"{text}\nreturn C")
     inputs = {name: x for name, x in ours.items() if name in program._inputs}
@@ -189,16 +189,20 @@ def _cells(text, peer, graph, options, memory):
 
     sides = lambda given: program(**given), lambda p: _finished(peer(p))
     result = race(*sides, lambda _, *answers: assert_agree(*answers), options.rounds, prepare)
-    return [*result.cells(), *(peak_megabytes(f, *args) for f, args in zip(sides, prepare(0), strict=True) if memory)]
+    return result, [peak_megabytes(f, *args) for f, args in zip(sides, prepare(0), strict=True) if memory]
 
 
 def _run(title, cases, options, memory):
+    ratios = {}
     for graph in ("kronecker", "uniform"):
         headings = ["gbdsl, MB", "SuiteSparse, MB"] * memory
         table(f"{title}, {graph}", "", "gbdsl, ms", "SuiteSparse, ms", "ratio", *headings)
         for name, text, peer in cases:
             if options.only in name:
-                row(name, *_cells(text, peer, graph, options, memory))
+                result, megabytes = _measure(text, peer, graph, options, memory)
+                row(name, *result.cells(), *megabytes)
+                ratios[f"{name}, {graph}"] = result.ratio
+    summary({title.lower(): ratios})
 
 
 def run_single(options):

@@ -7,7 +7,7 @@ import scipy.sparse.csgraph
 import gbdsl as gb
 
 from .. import graphs
-from ..measuring import fastest, peak_megabytes, race, row, table
+from ..measuring import fastest, peak_megabytes, race, row, summary, table
 from ..suitesparse import assert_agree, to_peer
 
 TRIANGLES = """
@@ -78,28 +78,16 @@ def assert_bfs_tree(pattern, levels, source, children, parents):
 
 
 def run(options):
+    patterns = {name: generate(options.scale) for name, generate in graphs.GENERATORS.items()}
     table("Triangle count", "graph", "gbdsl, ms", "SuiteSparse, ms", "ratio", "gbdsl, MB", "SuiteSparse, MB")
-    for name, generate in graphs.GENERATORS.items():
-        _triangles(name, generate(options.scale), options.rounds)
+    counts = {name: _triangles(name, pattern, options.rounds) for name, pattern in patterns.items()}
     table("BFS", "graph", "form", "levels", "gbdsl, ms", "SuiteSparse, ms", "ratio")
-    for name, generate in graphs.GENERATORS.items():
-        for form in ("Levels", "Printed", "Parents"):
-            _bfs(name, generate(options.scale), form, options.rounds)
-    table("The paper's BFS beside the library's", "graph", "printed, ms", "`bfs_levels`, ms", "ratio")
-    for name, generate in graphs.GENERATORS.items():
-        _beside_the_library(name, generate(options.scale), 3 * options.rounds)
-
-
-def _beside_the_library(name, pattern, rounds):
-    A, starts = gb.Matrix.from_scipy(pattern), graphs.sources(pattern, rounds)
-    gb.run("return A'", A)
-
-    def verify(k, printed, library):
-        levels = scipy_levels(pattern, starts[k])
-        assert np.array_equal(printed.to_dense(0), levels) and np.array_equal(library.to_dense(-1) + 1, levels)
-
-    sides = gb.compile(BFS)["Printed"], gb.algorithms.bfs_levels
-    row(name, *race(*sides, verify, rounds, lambda k: [(A, starts[k])] * 2).cells())
+    searches = {
+        f"{form.lower()}, {name}": _bfs(name, pattern, form, options.rounds)
+        for name, pattern in patterns.items()
+        for form in ("Levels", "Printed", "Parents")
+    }
+    summary({"triangle count": counts, "BFS": searches})
 
 
 def _triangles(name, pattern, rounds):
@@ -107,6 +95,7 @@ def _triangles(name, pattern, rounds):
     B = to_peer(A)
     result = race(count, peer_triangles, lambda _, *answers: assert_agree(*answers), rounds, lambda _: ((A,), (B,)))
     row(name, *result.cells(), peak_megabytes(count, A), peak_megabytes(peer_triangles, B))
+    return result.ratio
 
 
 def _bfs(name, pattern, form, rounds):
@@ -125,3 +114,4 @@ def _bfs(name, pattern, form, rounds):
     ways = [lambda k, share=share: peer_bfs(B, starts[k], parents, share) for share in (0.001, 0.005, 0.02, 0.1, 1)]
     result = race(lambda k: search(A, starts[k]), fastest(ways, 0), verify, rounds)
     row(name, form.lower(), f"{int(np.median([found.max() for found in levels])):,}", *result.cells())
+    return result.ratio

@@ -9,7 +9,7 @@ from importlib.metadata import version
 import networkx as nx
 
 from .. import graphs
-from ..measuring import Race, milliseconds, row, table, timed
+from ..measuring import Race, milliseconds, row, summary, table, timed
 
 OURS, PEER = "gbdsl", "graphblas"
 MOST_ROUNDS = 3  # NetworkX takes seconds for each
@@ -121,3 +121,14 @@ def run(options):
             ours, peer = times[OURS, cached], times.get((PEER, cached))
             cells = *beside(ours, times["networkx", False]), *(beside(ours, peer) if peer else ("lacks it", ""))
             row(function, name, milliseconds(statistics.median(ours)), *cells)
+    summary(
+        {
+            f"beside {title}, {'cached' if cached else 'converting'}": {
+                f"{function}, {name}": Race(times[OURS, cached], times[key]).ratio
+                for function, name, times in measured
+                if (key := (backend, cached and backend == PEER)) in times
+            }
+            for backend, title in (("networkx", "NetworkX"), (PEER, "graphblas-algorithms"))
+            for cached in (False, True)
+        }
+    )

@@ -8,7 +8,7 @@ import scipy.io
 
 import gbdsl as gb
 
-from ..measuring import race, row, table
+from ..measuring import race, row, summary, table
 
 FULL_SCALE, FULL_EDGES = 18, 10_000_000
 CASES = [  # name, weights, vertex names, delimiter, whether the edges are in order
@@ -63,9 +63,12 @@ def _race(ours, theirs, labels, rounds):
 def run(options):
     count = int(FULL_EDGES * 2.0 ** (options.scale - FULL_SCALE))
     table(f"Reading {count:,} edges", "file", "MB", "ours, ms", "SciPy on Matrix Market, ms", "ratio")
+    ratios = {}
     for name, *case in CASES:
         if options.only in name:
             with tempfile.TemporaryDirectory() as folder:
                 ours, theirs, labels = _files(Path(folder), count, *case)
-                cells = _race(ours, theirs, labels, options.rounds).cells()
-                row(name, f"{ours.stat().st_size / 1e6:,.0f}", *cells)
+                result = _race(ours, theirs, labels, options.rounds)
+                row(name, f"{ours.stat().st_size / 1e6:,.0f}", *result.cells())
+                ratios[name] = result.ratio
+    summary({f"{count:,} edges": ratios})

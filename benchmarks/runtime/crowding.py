@@ -10,7 +10,7 @@ import numpy as np
 import gbdsl as gb
 
 from .. import graphs
-from ..measuring import race, row, table
+from ..measuring import race, row, summary, table
 
 
 @contextmanager
@@ -43,8 +43,12 @@ def run(options):
         "triangle_count": (partial(gb.algorithms.triangle_count, A), 5),
     }
     table("Crowded cores: the time over that of one thread", "threads", "busy processes", *calls)
+    ratios = {}
     for threads, neighbours in ((cores, 1), (cores, cores), (cores, 4 * cores), (4 * cores, 0), (32 * cores, cores)):
         with busy_neighbours(neighbours):
             sides = ([partial(_on, count, *call) for count in (threads, 1)] for call in calls.values())
             races = [race(*pair, _verify, options.rounds, lambda _: ((), ())) for pair in sides]
         row(threads, neighbours, *(result.spread for result in races))
+        for name, result in zip(calls, races, strict=True):
+            ratios[f"`{name}`, {threads} threads, {neighbours} busy"] = result.ratio
+    summary({"over one thread": ratios})
