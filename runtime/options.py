@@ -17,8 +17,7 @@ def options(*, threads: int | None = None, fuse: bool | None = None, target: str
     threads: how many may work on a call, up to the usable cores. The default is GBDSL_THREADS, or else all.
     fuse: False makes a kernel of each GraphBLAS operation.
     target: "cpu"; "cpu-checked", which checks every load and store; "reference", the slow NumPy interpreter that
-        checks the compiler; "cuda", an NVIDIA GPU; or "cuda-sim", which runs the GPU's kernels on the CPU. Nothing
-        has yet run on a physical GPU.
+        checks the compiler; "cuda", an NVIDIA GPU; or "cuda-sim", which runs the GPU's kernels on the CPU.
     """
     settings = CURRENT.get()
     if threads is not None:

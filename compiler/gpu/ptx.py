@@ -9,6 +9,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from ..ir.errors import Error
+from ..llvm.passes import optimise
 from .builder import TRIPLE, DeviceKernel
 
 DEFAULT_ARCH = "sm_75"
@@ -27,13 +28,8 @@ def optimised(kernel: DeviceKernel) -> Any:
     """What both the NVPTX back end and the simulator compile. The back end and the driver optimise further."""
     machine = _machine(DEFAULT_ARCH)
     layout = f'target datalayout = "{machine.target_data}"'
-    module = llvm.parse_assembly(kernel.code.replace('target datalayout = ""', layout))
-    module.verify()  # invalid IR would abort the process
-    manager = llvm.create_new_module_pass_manager()
-    for name in ("sroa", "simplify_cfg", "instruction_combine", "aggressive_dce", "simplify_cfg"):
-        getattr(manager, f"add_{name}_pass")()
-    manager.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1)))
-    return module
+    passes = "sroa", "simplify_cfg", "instruction_combine", "aggressive_dce", "simplify_cfg"
+    return optimise(kernel.code.replace('target datalayout = ""', layout), machine, passes)
 
 
 def assembly(kernels: Iterable[DeviceKernel], arch: str | None = None) -> str:

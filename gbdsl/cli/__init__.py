@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from ..compiler.ir.errors import Error
 from . import terminal, usage
 
+_BROKEN_PIPE = 128 + 13  # as a shell reports SIGPIPE, for which Windows has no name
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command, and gives its exit status."""
@@ -33,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())  # or the flush at exit would fail again
-        return 128 + signal.SIGPIPE if isinstance(error, BrokenPipeError) else _failed(error.strerror or str(error))
+        return _BROKEN_PIPE if isinstance(error, BrokenPipeError) else _failed(error.strerror or str(error))
     return 0
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array
+from ..runtime.host.system import POSIX
 from . import scanner
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _PIECE = 1 << 16  # NumPy widens indices to 64 bits, which costs little within t
 
 def distinct(sources: Array, targets: Array) -> tuple[Array, Array, Array]:
     """The unsigned names in order, and where each source and each target is among them. It may overwrite both."""
-    if len(sources) < MANY_EDGES:
+    if len(sources) < MANY_EDGES or not POSIX:
         names, places = np.unique(np.r_[sources, targets], return_inverse=True)
         return names, places[: len(sources)], places[len(sources) :]
     targets = targets.copy() if targets is sources else targets  # a list of vertices has one column

@@ -15,6 +15,7 @@ import numpy as np
 from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT64, Array
 from ..runtime.host.locks import COMPILER_LOCK
 from ..runtime.host.settings import CURRENT
+from ..runtime.host.system import POSIX
 from . import progress
 from .numbers import Field
 from .scanner_tables import Cell, Form, powers_of_ten
@@ -55,7 +56,8 @@ def threads() -> Iterator[Executor]:
 
 
 def is_large(body: Body) -> bool:
-    return body.end - body.start >= NATIVE_BYTES
+    """Whether it is worth native code, and the system can run that."""
+    return POSIX and body.end - body.start >= NATIVE_BYTES
 
 
 def _scan(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
-import math
 import re
 import zlib
 from pathlib import Path
@@ -48,12 +46,7 @@ def check_size(size: int, packed: int, free: float) -> None:
 
 def free_memory() -> float:
     """In bytes, or infinity where the system does not say."""
-    free = math.inf
-    for gauge in machine.memory_gauges():
-        with contextlib.suppress(OSError, ValueError, IndexError):
-            number = ("\n" + gauge.path.read_text()).partition("\n" + gauge.key)[2].split()[0]
-            free = min(free, int(number) * gauge.scale + gauge.offset)
-    return max(free, 2 * _PIECE_OUT)
+    return max(min(gauge.left() for gauge in machine.memory_gauges()), 2 * _PIECE_OUT)
 
 
 def _decoder(kind: str) -> tuple[Any, type[Exception]]:

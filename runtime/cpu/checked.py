@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import mmap
-import os
 import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ import numpy as np
 from ...compiler.cpu import layout
 from ...compiler.ir.errors import Error
 from ..host.settings import Settings
+from ..host.system import at_fork
 from . import jit
 from .headers import Header
 from .native import Executable, Memory
@@ -42,7 +42,7 @@ def _new_turns() -> None:
     _turns = threading.Lock()
 
 
-os.register_at_fork(after_in_child=_new_turns)
+at_fork(after_in_child=_new_turns)
 
 
 def _routine(name: str, address: int, count: int) -> None:

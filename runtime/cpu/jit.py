@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import functools
 import itertools
-import mmap
 import os
 import weakref
 from collections.abc import Callable, Sequence
@@ -17,12 +16,14 @@ import llvmlite.binding as llvm
 from ...compiler.cpu.support import build_unit
 from ...compiler.ir.errors import Error, OutOfMemory
 from ...compiler.llvm.builder import Builder
-from ..host import cache
+from ...compiler.llvm.passes import optimise
+from ..host import cache, system
 
 _PYTHON_SYMBOLS = ("PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_CheckSignals")
 _LIBRARY_NUMBERS = itertools.count()
 _LIBRARIES_PER_ENGINE = 16
 _COMPILER_BYTES = 64 << 20
+_QUICK_PASSES = "sroa", "simplify_cfg", "instruction_combine", "loop_rotate", "simplify_cfg"
 _unused: list[tuple[Any, Any]] = []  # dropped libraries' trackers, each with its engine
 
 TRIPLE: str = llvm.get_process_triple()
@@ -54,10 +55,8 @@ def _engine(generation: int) -> Any:
 
 def _make_sure_of(size: int) -> None:
     """LLVM ends the process when an allocation fails, so it is not entered without this much to spare."""
-    try:
-        mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE).close()
-    except OSError:
-        raise OutOfMemory(f"out of memory: compiling needs a further {size:,} bytes") from None
+    if not system.can_map(size):
+        raise OutOfMemory(f"out of memory: compiling needs a further {size:,} bytes")
 
 
 def optimised(b: Builder, quick: bool = False) -> Any:
@@ -65,22 +64,7 @@ def optimised(b: Builder, quick: bool = False) -> Any:
     b.module.data_layout = str(_machine().target_data)
     text = str(b.module)
     _make_sure_of(_COMPILER_BYTES + 100 * len(text))
-    module = llvm.parse_assembly(text)
-    module.verify()  # invalid IR would abort the process
-    tuning = llvm.create_pipeline_tuning_options(speed_level=1)
-    tuning.loop_vectorization = True
-    tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
-    passes = llvm.create_pass_builder(_machine(), tuning)
-    if quick:
-        manager = llvm.create_new_module_pass_manager()
-        for name in ("sroa", "simplify_cfg", "instruction_combine", "loop_rotate", "simplify_cfg"):
-            getattr(manager, f"add_{name}_pass")()
-    else:
-        manager = passes.getModulePassManager()
-    manager.run(module, passes)
-    llvm.newpassmanagers.NewPassManager._dispose(manager)  # its own `close` frees nothing, in llvmlite 0.50
-    manager.detach()
-    return module
+    return optimise(text, _machine(), _QUICK_PASSES if quick else None)
 
 
 def assembly(b: Builder) -> str:

@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import ctypes
-import os
-import signal
 import threading
 
 from ...compiler.cpu.layout import Gauge, Pool
-from ..host import machine
+from ..host import machine, system
 from . import jit
 
 LIBC = ctypes.CDLL(None)
 LIBC.calloc.restype = LIBC.strdup.restype = ctypes.c_void_p
-_OPAQUE_BYTES = 256  # room for a pthread mutex or condition
+_OPAQUE_BYTES = 256  # room for a pthread mutex or condition, which take up to 48 bytes on Linux and 64 on macOS
 
 
 class Workers:
@@ -44,15 +42,10 @@ class Workers:
     def grow(self, count: int) -> None:
         """If the system refuses a thread, calls go on with those that there are."""
         serve = ctypes.c_void_p(jit.support("threads")["gb_serve"])
-        with self._lock:
-            # New threads inherit the mask, which leaves signals to Python's own threads.
-            mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGALRM})
-            try:
-                for _ in range(self.count, count):
-                    LIBC.pthread_create(ctypes.byref(ctypes.c_void_p()), None, serve, ctypes.c_void_p(self.address))
-                self.count = max(self.count, count)
-            finally:
-                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        with self._lock, system.signals_blocked():
+            for _ in range(self.count, count):
+                LIBC.pthread_create(ctypes.byref(ctypes.c_void_p()), None, serve, ctypes.c_void_p(self.address))
+            self.count = max(self.count, count)
 
 
 _workers: Workers | None = None
@@ -72,4 +65,4 @@ def _start_afresh() -> None:
     _workers = None
 
 
-os.register_at_fork(after_in_child=_start_afresh)
+system.at_fork(after_in_child=_start_afresh)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import functools
-import os
 import sys
 import threading
 import traceback
@@ -19,11 +18,12 @@ from ...compiler.gpu.builder import BLOCK, DeviceKernel, Parameter
 from ...compiler.ir.dtypes import INT64, Array, DType
 from ...compiler.ir.errors import Error, OutOfMemory
 from ..host.locks import COMPILER_LOCK
+from ..host.system import at_fork, require_posix
 from .interrupts import INTERRUPTS
 
 _WORD = (1 << 64) - 1
 _LOCK = threading.RLock()  # calls take turns
-os.register_at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
+at_fork(before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release)
 
 
 class Driver(Protocol):
@@ -151,6 +151,7 @@ class Device:
 
 
 def device_for(target: str) -> Device:
+    require_posix()
     with _LOCK:
         return _opened(target)
 

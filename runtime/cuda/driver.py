@@ -17,6 +17,7 @@ from ...compiler.ir.errors import Error, OutOfMemory
 from ..host.locks import COMPILER_LOCK
 from .interrupts import INTERRUPTS
 
+LEAST_CUDA = 12  # cuda-bindings needs a driver for its own major version, and its oldest that we take is 12.8
 _BLOCKS_PER_PROCESSOR = 16
 _WITHOUT_GPU = 'use target="cpu", or target="cuda-sim" to run the GPU\'s kernels without one'
 _NEWER_DRIVER = "update NVIDIA's driver"
@@ -58,6 +59,7 @@ class CudaDriver:
             fix = f"run `pip install 'gbdsl[cuda]'`, or {_WITHOUT_GPU}"
             raise Error('target="cuda" needs the package cuda-bindings', fix=fix) from None
         try:
+            self._check_version()
             self._checked("cuInit", *self._api.cuInit(0))
         except RuntimeError as error:
             fix = f"install NVIDIA's driver, or {_WITHOUT_GPU}"
@@ -73,6 +75,17 @@ class CudaDriver:
         (self._context,) = self._call("cuDevicePrimaryCtxRetain", gpu)
         self._spares: dict[int, list[int]] = {}
         self._user: int | None = None  # the thread that is inside `active`
+
+    def _check_version(self) -> None:
+        """A driver that knows the GPU also loads its PTX, which is of the first version to have that GPU."""
+        (version,) = self._checked("cuDriverGetVersion", *self._api.cuDriverGetVersion())
+        major, minor, needed = version // 1000, version % 1000 // 10, self._api.CUDA_VERSION // 1000
+        if major < needed:
+            older = f", or run `pip install 'cuda-bindings=={major}.*'`" if major >= LEAST_CUDA else ""
+            message = (
+                f"NVIDIA's driver is for CUDA {major}.{minor}, and cuda-bindings {needed} needs {needed}.0 or later"
+            )
+            raise Error(message, fix=_NEWER_DRIVER + older)
 
     def _call(self, name: str, *args: Any) -> list[Any]:
         try:

@@ -18,6 +18,7 @@ from ...compiler.ir.dtypes import INT64, UINT8, Array
 from ...compiler.ir.errors import Error, OutOfMemory
 from ..host.locks import COMPILER_LOCK, unlocked_cached_property
 from ..host.machine import memory_gauges
+from ..host.system import physical_bytes
 from . import fibres, rehosting
 from .driver import OUT_OF_MEMORY_FIX
 from .fibres import Fault
@@ -81,7 +82,7 @@ class Simulator:
         self._functions: weakref.WeakKeyDictionary[DeviceKernel, _Function] = weakref.WeakKeyDictionary()
         self._live: dict[int, tuple[Array, Array]] = {}
         limits = (group.offset for group in memory_gauges()[1:])
-        self.capacity = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *limits]) // (2 * _HOST_BYTES)
+        self.capacity = min([physical_bytes(), *limits]) // (2 * _HOST_BYTES)
         self.used = 0
 
     @contextmanager

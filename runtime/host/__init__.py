@@ -1,1 +1,1 @@
-"""What every target needs of this process: its settings, locks, machine and cache."""
+"""What every target needs of this process: its system, settings, locks, machine and cache."""

@@ -11,13 +11,13 @@ import functools
 import hashlib
 import marshal
 import os
-import stat
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from ... import compiler
+from .system import open_within, private_folder, private_status, remove_within
 
 MOST_BYTES = 256 << 20
 _BLOCK = 16 << 10  # entries count in whole blocks, which bounds their number too
@@ -35,8 +35,8 @@ def directory() -> Path:
 
 
 def load(key: str) -> bytes | None:
-    with contextlib.suppress(OSError), _folder() as folder, _open(folder, name := _name(key), "rb") as file:
-        if _private(file.fileno()).st_size <= MOST_BYTES:
+    with contextlib.suppress(OSError), _folder() as folder, open_within(folder, name := _name(key), "rb") as file:
+        if private_status(file.fileno()).st_size <= MOST_BYTES:
             seal, content = file.read(_SEAL_BYTES), file.read()
             return content if seal == _seal(name, content) else None
     return None
@@ -48,11 +48,11 @@ def store(key: str, content: bytes) -> None:
         name, partial = _name(key), f"partial-{os.urandom(8).hex()}{_SUFFIX}"
         _make_room(folder, blocks)
         try:
-            with _open(folder, partial, "xb") as file:
+            with open_within(folder, partial, "xb") as file:
                 file.write(_seal(name, content) + content)
             os.replace(partial, name, src_dir_fd=folder, dst_dir_fd=folder)
         except BaseException:
-            _remove(folder, partial)
+            remove_within(folder, partial)
             raise
 
 
@@ -77,7 +77,7 @@ def clear() -> None:
     """Removes every entry, and no other file. An OSError says why it could not."""
     with contextlib.suppress(FileNotFoundError), _folder() as folder:
         for name in (*_entries(folder), _TALLY):
-            _remove(folder, name)
+            remove_within(folder, name)
 
 
 @functools.cache
@@ -100,39 +100,11 @@ def _seal(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
-@contextlib.contextmanager
-def _folder(create: bool = False) -> Iterator[int]:
+def _folder(create: bool = False) -> contextlib.AbstractContextManager[int]:
     path = directory()
     if str(path).startswith("~"):
         raise NotADirectoryError("there is no home folder")
-    if create:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        _private(descriptor)
-        yield descriptor
-    finally:
-        os.close(descriptor)
-
-
-def _open(folder: int, name: str, mode: str) -> IO[bytes]:
-    """It follows no link, and waits for no pipe."""
-    careful = os.O_NOFOLLOW | os.O_NONBLOCK
-    return open(name, mode, opener=lambda _, flags: os.open(name, flags | careful, 0o600, dir_fd=folder))
-
-
-def _private(descriptor: int) -> os.stat_result:
-    status = os.fstat(descriptor)
-    if status.st_uid != os.geteuid() or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        raise PermissionError("other users can write to it")
-    if not stat.S_ISREG(status.st_mode) and not stat.S_ISDIR(status.st_mode):
-        raise PermissionError("it is not a regular file")
-    return status
-
-
-def _remove(folder: int, name: str) -> None:
-    with contextlib.suppress(FileNotFoundError, IsADirectoryError):
-        os.unlink(name, dir_fd=folder)
+    return private_folder(path, create)
 
 
 def _blocks(size: int) -> int:
@@ -153,12 +125,12 @@ def _make_room(folder: int, blocks: int) -> None:
     quarter = MOST_BYTES // _BLOCK // 4
     if blocks > quarter:
         raise OSError("the entry is too large")
-    with _open(folder, _TALLY, "ab") as tally:
+    with open_within(folder, _TALLY, "ab") as tally:
         if tally.tell() + blocks > quarter:
             tally.truncate(0)
             kept = 0
             for name, status in sorted(_entries(folder).items(), key=lambda entry: -entry[1].st_atime_ns):
                 kept += _blocks(status.st_size)
                 if kept > 3 * quarter:
-                    _remove(folder, name)
+                    remove_within(folder, name)
         tally.write(b"." * blocks)

@@ -2,9 +2,10 @@
 
 import atexit
 import functools
-import os
 import threading
 from typing import Any, Self, TypeVar, overload
+
+from .system import at_fork
 
 T = TypeVar("T")
 
@@ -12,9 +13,7 @@ T = TypeVar("T")
 COMPILER_LOCK = threading.RLock()
 
 # A child must not start in the middle of another thread's compilation.
-os.register_at_fork(
-    before=COMPILER_LOCK.acquire, after_in_parent=COMPILER_LOCK.release, after_in_child=COMPILER_LOCK.release
-)
+at_fork(before=COMPILER_LOCK.acquire, after_in_parent=COMPILER_LOCK.release, after_in_child=COMPILER_LOCK.release)
 
 
 class _LastToCompile:

@@ -1,4 +1,4 @@
-"""How many cores and how much memory this process may use."""
+"""How many cores and how much memory this process may use. Linux tells its limits in files; elsewhere none is found."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from .system import allowed_cores
 
 PROC, CGROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 _KEPT_FREE = 128 << 20  # bytes of the machine's memory, or a sixteenth of a smaller limit
@@ -24,10 +26,16 @@ class Gauge(NamedTuple):
     offset: int
     other_key: str = ""
 
+    def left(self) -> float:
+        """What generated code would read from it."""
+        text = _read(self.path)
+        shown, other = (text.partition(key)[2].split()[:1] if key else [] for key in (self.key, self.other_key))
+        return self.offset + self.scale * sum(map(int, shown + other)) if shown else math.inf
+
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text()
+        return os.fsdecode(path.read_bytes())
     except (OSError, ValueError):
         return ""
 
@@ -54,8 +62,7 @@ def _quota() -> float:
 
 
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return int(min(cores, _quota()))
+    return int(min(allowed_cores(), _quota()))
 
 
 def memory_gauges() -> list[Gauge]:

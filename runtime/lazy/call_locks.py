@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from ..host.system import at_fork
 
 _held: dict[object, tuple[int, set[int]]] = {}  # each with its thread, and the serial numbers of its calls
 _changed = threading.Condition()
@@ -36,4 +37,4 @@ def _forget_other_threads() -> None:
     _held.clear()
 
 
-os.register_at_fork(after_in_child=_forget_other_threads)
+at_fork(after_in_child=_forget_other_threads)

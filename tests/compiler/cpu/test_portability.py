@@ -1,4 +1,4 @@
-"""Code for other processors: a baseline x86-64, which runs here, and AArch64, which only compiles."""
+"""Code for other systems: a baseline x86-64, which runs here, and AArch64 and macOS, for which it only compiles."""
 
 import pkgutil
 import platform
@@ -11,6 +11,7 @@ import pytest
 import gbdsl as gb
 from gbdsl.compiler.cpu import support
 from gbdsl.compiler.cpu.program import lower
+from gbdsl.compiler.llvm.passes import optimise
 from tests.support.common import random_container
 from tests.support.isolation import isolated
 
@@ -61,6 +62,39 @@ def test_an_algorithm_compiles_for_aarch64(name):
     assert "gb_program" in functions
     # A push's first term needs no order, since nobody reads its entry before the job ends. A reduction's lock does.
     assert ("swpb" if name == "bfs_parents" else "swpal") in found
+
+
+# What macOS has: ISO C, POSIX, and what LLVM calls there for filling memory and for sines with cosines.
+ON_MACOS = """
+    calloc realloc free memcmp memcpy memmove memset strlen strstr strtoll exp pow sin cos
+    _setjmp _longjmp open read close clock_gettime sched_yield
+    pthread_mutex_lock pthread_mutex_unlock pthread_cond_wait pthread_cond_broadcast
+    bzero __bzero __sincos_stret
+"""
+
+
+@pytest.mark.parametrize("triple", ["arm64-apple-darwin23.0.0", "x86_64-apple-darwin23.0.0"])
+def test_code_for_macos_asks_only_for_what_it_has(triple):
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    machine = llvm.Target.from_triple(triple).create_target_machine(opt=0, reloc="pic", codemodel="default")
+    plan = gb.compile("w = exp(u) pow (u +.* A)\nreturn sin(w) + cos(w), A +.* A").plan(A=np.eye(2), u=np.ones(2))
+    defined, wanted = set(), set()
+    for b in (lower(plan._compiled.schedule, triple, profile=True), *(support.build_unit(u, triple) for u in UNITS)):
+        module = optimise(str(b.module), machine, ["sroa"])
+        code = machine.emit_assembly(module)
+        defined |= set(re.findall(r'^"?_([\w.]+)"?:', code, re.M))
+        wanted |= set(re.findall(r"^\t(?:bl|b|callq|jmp)\t_([\w.]+)", code, re.M))
+        assert machine.emit_object(module)[:4] == b"\xcf\xfa\xed\xfe"  # Mach-O
+    from_python = {"PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_CheckSignals"}
+    assert {"pthread_cond_wait", "_setjmp", "pow"} <= wanted - defined - from_python <= set(ON_MACOS.split())
+
+
+def test_a_later_llvmlite_may_lack_the_private_method_that_frees_its_passes(monkeypatch):
+    from gbdsl.runtime.cpu import jit
+
+    monkeypatch.delattr(llvm.newpassmanagers.NewPassManager, "_dispose")
+    assert "gb_seek" in str(jit.optimised(support.build_unit("searching", jit.TRIPLE)))
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the baseline is x86-64's")

@@ -203,6 +203,8 @@ def test_a_groups_shared_memory_is_not_free_but_its_cached_files_are(files, stat
     program, stat = gb.compile("xs[k] = 1\nreturn xs[k] + xs[0]"), tmp_path / "cgroup" / stat / "memory.stat"
     stat.write_text(text.format(500 << 20, 0, 450 << 20))
     assert program(k=2 << 20) == 1  # 32 MB
+    assert machine.memory_gauges()[1].left() == 460 << 20
     stat.write_text(text.format(500 << 20, 450 << 20, 450 << 20))
+    assert machine.memory_gauges()[1].left() == 10 << 20
     with pytest.raises(MemoryError, match="line 1: out of memory"):
         program(k=2 << 20)

@@ -15,7 +15,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from cuda.bindings.driver import CUdevice_attribute, CUresult
+from cuda.bindings.driver import CUDA_VERSION, CUdevice_attribute, CUresult
 
 import gbdsl as gb
 from gbdsl.compiler.gpu import ptx
@@ -32,7 +32,7 @@ int cuGetProcAddress_v2(const char *name, void **function, int version, long fla
 _NARROW = {"unsigned char": ctypes.c_uint8, "unsigned int": ctypes.c_uint}
 _NARROW |= dict.fromkeys(("int", "CUdevice", "CUdevice_attribute", "CUresult"), ctypes.c_int)
 _CONTEXT, _GPU = 0xC0DE, 7
-_NEED_NO_CONTEXT = ("cuInit", "cuGetErrorString", "cuDevice", "cuCtxPushCurrent")
+_NEED_NO_CONTEXT = ("cuInit", "cuGetErrorString", "cuDriverGetVersion", "cuDevice", "cuCtxPushCurrent")
 
 
 def find_header():
@@ -63,7 +63,7 @@ class _Stack(threading.local):
 
 class MockDriver:
     def __init__(self, folder, capability=(8, 6)):
-        self.capability, self.capacity = capability, 1 << 30
+        self.capability, self.capacity, self.version = capability, 1 << 30, CUDA_VERSION
         self.memory, self.modules, self.targets, self.calls = {}, {}, set(), Counter()
         self.failure = lambda name: None  # gives the status that a call is to fail with
         self.refusals, self.thread = [], _Stack()
@@ -93,7 +93,7 @@ class MockDriver:
             if status := self.failure(name):
                 return getattr(CUresult, f"CUDA_ERROR_{status}")
             try:
-                _require(self._ready or name in _NEED_NO_CONTEXT[:2], "NOT_INITIALIZED")
+                _require(self._ready or name in _NEED_NO_CONTEXT[:3], "NOT_INITIALIZED")
                 _require(self.thread.contexts or name.startswith(_NEED_NO_CONTEXT), "INVALID_CONTEXT")
                 getattr(self, name)(**{parameter: arg for (_, parameter), arg in zip(parameters, args, strict=True)})
                 return 0
@@ -113,6 +113,9 @@ class MockDriver:
     def cuGetErrorString(self, error, pStr):
         self._kept.append(ctypes.create_string_buffer(b"the driver's words for %d" % error))
         _put(pStr, ctypes.addressof(self._kept[-1]))
+
+    def cuDriverGetVersion(self, driverVersion):
+        _put(driverVersion, self.version, ctypes.c_int)
 
     def cuDeviceGet(self, device, ordinal):
         _require(ordinal == 0, "INVALID_DEVICE")

@@ -74,7 +74,8 @@ def test_every_status_is_checked(tmp_path):
     driver, program = MockDriver(tmp_path), gb.compile(EVERY_CALL)
     with gb.options(target="reference"):
         expected = program(*inputs())
-    opening = "cuInit", "cuDeviceGet", "cuDeviceGetAttribute", "cuDevicePrimaryCtxRetain", "cuCtxPushCurrent"
+    opening = "cuDriverGetVersion", "cuInit", "cuDeviceGet", "cuDeviceGetAttribute", "cuDevicePrimaryCtxRetain"
+    opening += ("cuCtxPushCurrent",)
     loading = "cuModuleLoadData", "cuModuleGetFunction"
     running = "cuMemAlloc", "cuMemcpyHtoD", "cuMemcpyDtoH", "cuMemcpyDtoD", "cuMemsetD8", "cuLaunchKernel"
     for failing in (*opening, *loading, *running, "cuCtxSynchronize"):
@@ -128,7 +129,14 @@ def test_opening_the_device(tmp_path):
     driver.failure = {}.get
     for driver.capability, arch in {(7, 5): "sm_75", (9, 0): "sm_90", (10, 3): "sm_100", (13, 0): "sm_120"}.items():
         assert CudaDriver().arch == arch
-    driver.capability = 7, 0
+    needed = driver.version // 1000
+    for driver.version, words in {
+        11040: rf"for CUDA 11\.4, and .* needs {needed}\.0 or later\nfix: update NVIDIA's driver$",
+        needed * 1000 - 920: rf"for CUDA {needed - 1}\.8, and" + (r".*\n.*cuda-bindings==" if needed > 12 else ""),
+    }.items():
+        with pytest.raises(gb.Error, match=words):
+            CudaDriver()
+    driver.version, driver.capability = needed * 1000, (7, 0)
     with pytest.raises(gb.Error, match=r"compute capability 7\.0, and gbdsl needs 7\.5"):
         CudaDriver()
 
