@@ -50,25 +50,25 @@ def _files(folder, count, weights, names, delimiter, in_order):
     return edges, market, labels.tolist()
 
 
-def _race(ours, theirs, labels, rounds):
+def _race(ours, theirs, labels, dup, rounds):
     def verify(_, A, expected):
         actual = A.to_scipy()
         assert A.labels == labels and actual.shape == expected.shape
         assert np.array_equal(actual.indptr, expected.indptr) and np.array_equal(actual.indices, expected.indices)
-        assert np.array_equal(actual.data, expected.data.astype(A.dtype))
+        assert np.allclose(actual.data, expected.data.astype(A.dtype), 1e-15, 0)  # repeats are summed in any order
 
-    return race(lambda _: gb.read(ours), lambda _: scipy.io.mmread(theirs).tocsr(), verify, rounds)
+    return race(lambda _: gb.read(ours, dup=dup), lambda _: scipy.io.mmread(theirs).tocsr(), verify, rounds)
 
 
 def run(options):
     count = int(FULL_EDGES * 2.0 ** (options.scale - FULL_SCALE))
     table(f"Reading {count:,} edges", "file", "MB", "ours, ms", "SciPy on Matrix Market, ms", "ratio")
     ratios = {}
-    for name, *case in CASES:
+    for name, weights, *case in CASES:
         if options.only in name:
             with tempfile.TemporaryDirectory() as folder:
-                ours, theirs, labels = _files(Path(folder), count, *case)
-                result = _race(ours, theirs, labels, options.rounds)
+                ours, theirs, labels = _files(Path(folder), count, weights, *case)
+                result = _race(ours, theirs, labels, "plus" if weights else None, options.rounds)
                 row(name, f"{ours.stat().st_size / 1e6:,.0f}", *result.cells())
                 ratios[name] = result.ratio
     summary({f"{count:,} edges": ratios})
