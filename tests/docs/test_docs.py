@@ -5,6 +5,8 @@ A page's blocks run in order, in one namespace and in a scratch folder that has 
 - `python` is executed. `pycon`, or any Python block with `>>>`, is a doctest, in which `...` matches anything.
 - In `console`, each `$ gbdsl …` must succeed and print what follows it, with `...` likewise.
 - `gb` is parsed and checked. An input that it needs comes from the page's namespace, or else from `stand_in`.
+
+The pages that a new user follows are compiled. The others are interpreted, unless GBDSL_TEST_SCALE is raised.
 """
 
 import doctest
@@ -20,9 +22,10 @@ from gbdsl.compiler.ir.errors import Source
 from gbdsl.compiler.notation.checker import free_names
 from gbdsl.compiler.notation.parser import parse
 from tests.support.command import gbdsl
-from tests.support.common import ROOT
+from tests.support.common import ROOT, SCALE
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+COMPILED = ("README.md", "tutorial.md")
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -77,7 +80,8 @@ def test_page(page, tmp_path, monkeypatch):
     if (ROOT / "examples").is_dir():
         shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    run_page(page.read_text("utf-8"), str(page))
+    with gb.options(target="reference" if SCALE == 1 and page.name not in COMPILED else None):
+        run_page(page.read_text("utf-8"), str(page))
 
 
 @pytest.mark.parametrize(
