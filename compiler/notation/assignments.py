@@ -11,7 +11,7 @@ from ..ir.errors import Error, Span
 from ..ir.expr import FALSE, TRUE, Kind
 from . import syntax as s
 from .arithmetic import promoted
-from .emitter import Restart, quoted, shape_of
+from .emitter import Restart, Unknown, quoted, shape_of
 from .expressions import Evaluator
 from .indexing import region_dims
 from .operations import lone
@@ -31,7 +31,7 @@ class Assigner:
         if target.item is not None:
             self._assign_item(node, target.item)
             return
-        plain = not (target.mask or target.indices is not None or node.accumulator)
+        plain = _is_plain(node)
         known = frame.names.get(target.name)
         old = (known if isinstance(known, Variable) else None) if plain else frame.variable(target.name, target.span)
         if old and is_list(old.term) and not plain:
@@ -58,19 +58,24 @@ class Assigner:
     def _updated(self, node: s.Assign, old: Variable | None) -> Variable:
         target, value, frame = node.target, node.value, self.ev.frame
         partial = bool(target.mask or target.indices is not None)
+        if old and not _is_plain(node) and not isinstance(value, s.Braces):  # a build can give it a shape
+            old = frame.with_a_shape(target.name, target.span, old)
         new = self._value(node, old)
-        if not partial and not node.accumulator and new:
+        if _is_plain(node) and new:
             if _is_declaration(value, frame.names):
-                return Variable(new, True, FALSE if isinstance(new, Scalar) else TRUE, isinstance(new, Scalar))
+                if isinstance(new, Scalar):
+                    frame.starts_empty.add(target.name)
+                return Variable(new, True, FALSE if isinstance(new, Scalar) else TRUE)
             return self.rebound(old, new)
         old = old or frame.start_empty(target.name, target.span, self._first_kind(target, new))
+        old = frame.with_a_shape(target.name, target.span, old)
         if isinstance(old.term, Scalar):
             return self._accumulate_scalar(node, old, old.term, new)
         container = Container(old.term.value, old.term.dims, _name_span(target))
         if not partial and node.accumulator and isinstance(new, Scalar):
             result = self.ev.operations.intersection(node.accumulator, container, new)
-            return dataclasses.replace(self.rebound(old, result), starts_empty=old.starts_empty)
-        return Variable(self._write(node, container, old.declared, new), old.declared, TRUE, old.starts_empty)
+            return self.rebound(old, result)
+        return Variable(self._write(node, container, old.declared, new), old.declared)
 
     def _value(self, node: s.Assign, old: Variable | None) -> Term | None:
         """The right side. None stands for `empty`."""
@@ -83,13 +88,13 @@ class Assigner:
             by_rows = self._target_kind(target, old) is Kind.VECTOR
             result = self.ev.reduction(value, by_rows)
             return dataclasses.replace(result, span=value.span) if isinstance(result, Container) else result
-        plain = not (target.mask or target.indices is not None or node.accumulator or target.item)
-        return self.ev.anything(value) if plain else self.ev.term(value)
+        return self.ev.anything(value) if _is_plain(node) and not target.item else self.ev.term(value)
 
     def _target_kind(self, target: s.Target, old: Variable | None) -> Kind | None:
         """The kind of the part that is written, as far as the left side tells."""
         if target.indices is not None and old and isinstance(old.term, Container):
-            return Kind(len(region_dims(self.ev.indices(target.indices, old.term, target.span))))
+            named = dataclasses.replace(old.term, span=_name_span(target))
+            return Kind(len(region_dims(self.ev.indices(target.indices, named, target.span))))
         if old and not is_list(old.term):
             return old.term.kind
         return self._mask_kind(target.mask) if target.mask else None
@@ -117,14 +122,12 @@ class Assigner:
         if isinstance(new, Container):
             fix = f"reduce the right side, as in `[+ u]`, or declare `{target.name}` as {describe(new)}"
             raise Error(f"`{target.name}` is a scalar, but the right side is {describe(new)}", new.span, fix)
-        if old.starts_empty and not old.declared and current.dtype == BOOL and new.dtype != BOOL:
+        if old.is_set is not TRUE and not old.declared and current.dtype == BOOL and new.dtype != BOOL:
             current = Scalar(ex.cast(current.expr, new.dtype), new.strength)
         met = self.ev.arithmetic.apply(op, current, new)
         dtype = current.dtype if old.declared else met.dtype
         value = ex.choose(old.is_set, ex.cast(met.expr, dtype), ex.cast(lone(op, new.expr, met.dtype), dtype))
-        return Variable(
-            Scalar(value, Strength.STRONG if old.declared else met.strength), old.declared, TRUE, old.starts_empty
-        )
+        return Variable(Scalar(value, Strength.STRONG if old.declared else met.strength), old.declared)
 
     def _write(self, node: s.Assign, old: Container, declared: bool, new: Term | None) -> Container:
         target = node.target
@@ -176,7 +179,7 @@ class Assigner:
     def _inferred_bound(self, target: s.Target, indices: Container) -> ex.Expr:
         largest = self.ev.operations.reduce(s.Op(indices.span, "max"), self.emitter.cast(indices, INT64)).expr
         bound = ex.call("plus", ex.call("max", largest, ex.const(-1)), ex.ONE)
-        return self.emitter.unknown(target.name, target.span, [bound], overwritten=True)
+        return self.emitter.unknown(Unknown(target.name, target.span, [bound]))
 
     def _assign_item(self, node: s.Assign, position: s.Expression) -> None:
         frame, target, emitter = self.ev.frame, node.target, self.emitter
@@ -188,15 +191,20 @@ class Assigner:
             if not isinstance(items.term, Container) or not is_list(items.term):
                 fix = "an element is written with round brackets: `u(i)`, `A(i, j)`"
                 raise Error(f"`{target.name}` is {describe(items.term)}, not a list", target.span, fix)
+            if not _is_plain(node) or isinstance(node.value, s.Braces):  # or else the value can give it a shape
+                items = frame.with_a_shape(target.name, target.span, items)
+            assert isinstance(items.term, Container)
             is_set = ex.call("lt", index, self.ev.length(items.term)) if items.term.kind is Kind.SCALAR else TRUE
             old = Variable(self.ev.item(items.term, index), items.declared, is_set)
         new = self._updated(node, old)
         if not items:
             dtype = self.list_types.setdefault((frame.calls, target.name), new.term.dtype)
             items = frame.start_empty(target.name, target.span, new.term.kind, dtype, is_list=True)
+        items = frame.with_a_shape(target.name, target.span, items)
         assert isinstance(items.term, Container)
         stored = self._put(target, items.term, index, new.term)
-        frame.names[target.name] = Variable(stored, new.declared, starts_empty=True)
+        frame.names[target.name] = Variable(stored, new.declared)
+        frame.starts_empty.add(target.name)
 
     def _put(self, target: s.Target, items: Container, index: ex.Expr, item: Term) -> Container:
         if item.kind is not items.kind:
@@ -216,6 +224,11 @@ class Assigner:
         stored = self.emitter.container(g.Put, wide, items.dims, items.value, (index,), operand)
         stored.value.is_list, stored.value.name = True, target.name
         return stored
+
+
+def _is_plain(node: s.Assign) -> bool:
+    """Whether it keeps nothing of its target."""
+    return not (node.target.mask or node.target.indices is not None or node.accumulator)
 
 
 def _is_declaration(value: s.Expression, names: Names) -> bool:

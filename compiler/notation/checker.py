@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -101,6 +102,10 @@ class _Checker:
             raise Error("the program can never end", function.body[-1].span, "leave the loop with `break` or `return`")
         wanted = list(frame.names) if returns else [name for name in s.written(function) if name != "_"]
         outputs = {name: found for name in wanted if isinstance(found := frame.names.get(name), Variable)}
+        for name, variable in outputs.items():
+            if name in frame.starts_empty:
+                variable = frame.with_a_shape(name, _first_write(function, name), variable, only_read=True)
+                outputs[name] = dataclasses.replace(variable, is_set=TRUE)
         body = self.emitter.blocks[0]
         limits.check_operations(body, function.span)
         body.append(g.Jump(g.Label(), tuple(dim for variable in outputs.values() for dim in variable.dims)))
@@ -116,7 +121,9 @@ class _Checker:
         if value.is_scalar:
             return Scalar(ex.ref(value), Strength.WEAK if of.weak else Strength.STRONG)
         axes = ("nrows", "ncols")[: of.kind.value]
-        return Container(value, tuple(self.emitter.scalar(g.Property, INT64, value, axis) for axis in axes), span)
+        dims = tuple(self.emitter.scalar(g.Property, INT64, value, axis) for axis in axes)
+        self.emitter.sizes.update(g.values_in(dims))
+        return Container(value, dims, span)
 
     def _body(self, frame: Frame, function: s.Function) -> bool:
         """Checks a function in `frame`. If it returns values, they are the frame's names afterwards."""
@@ -267,10 +274,13 @@ class _Checker:
         branch(frame, ex.call("le" if node.step > 0 else "ge", first, last), rounds, lambda: None, True)
 
 
+def _first_write(function: s.Function, name: str) -> Span:
+    return next(node.span for node in s.walk(function) if isinstance(node, s.Target) and node.name == name)
+
+
 def _output(name: str, variable: Variable, function: s.Function, solved: dict[Value, g.Operand]) -> Output:
     check = None
-    if variable.is_set is not TRUE and not variable.starts_empty:
-        span = next(node.span for node in s.walk(function) if isinstance(node, s.Target) and node.name == name)
-        check = g.Check(variable.is_set, never_set(name, span), about="user")
+    if variable.is_set is not TRUE:
+        check = g.Check(variable.is_set, never_set(name, _first_write(function, name)), about="user")
     dims = tuple(renaming.renamed_operand(dim, solved) for dim in variable.dims)
     return Output(renaming.renamed_operand(variable.operand, solved), dims, check)

@@ -106,7 +106,7 @@ def _widened(
             raise Error(message, header, "use a different name for each")
         if form:
             before.pop(name, None)
-            widened[name] = dataclasses.replace(form, always_set=False)
+            widened[name] = form.perhaps_unset(frame.emitter)
         else:
             before[name] = last
             widened.pop(name, None)

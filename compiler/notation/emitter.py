@@ -11,7 +11,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import INT64, MAX_DIMENSION, DType
 from ..ir.errors import Span
-from ..ir.expr import Const, Expr, Kind, Value
+from ..ir.expr import Call, Const, Expr, Kind, Ref, Value
 from .limits import MAX_STEPS, too_many_steps
 from .terms import Container
 
@@ -25,7 +25,9 @@ class Unknown:
     name: str
     span: Span
     fallbacks: list[Expr]
-    overwritten: bool  # its container is made anew each time, so the rounds of a loop need not agree on it
+    # Only for a name that starts empty if it turns out not to be set: this dimension, wherever the name starts empty.
+    starts: list[Expr] | None = None
+    only_read: bool = False  # so it can be 0 if nothing says otherwise
 
 
 @dataclasses.dataclass
@@ -53,7 +55,10 @@ class Emitter:
         self.blocks: list[g.Block] = [[]]
         self.statement = start
         self.unknowns: dict[Value, Unknown] = {}
+        self.sizes: set[Value] = set()  # the values that are dimensions on every path
+        self.unset: dict[Expr, Expr] = {}  # dimensions that mean nothing unless their name is set, with that test
         self._homes: dict[Value, g.Block] = {}
+        self._checked_sizes: list[tuple[Expr, g.Block]] = []
 
     def step(self) -> None:
         self.hindsight.steps += 1
@@ -78,7 +83,10 @@ class Emitter:
 
     def in_scope(self, *operands: g.Operand) -> bool:
         homes = (self._homes[value] for value in g.values_in(operands) if value in self._homes)
-        return all(any(home is block for block in self.blocks) for home in homes)
+        return all(map(self._is_open, homes))
+
+    def _is_open(self, block: g.Block) -> bool:
+        return any(block is other for other in self.blocks)
 
     def emit(self, node: g.Node, op: str | None = None) -> None:
         self.step()
@@ -108,10 +116,11 @@ class Emitter:
     def shallow(self, value: Expr) -> Expr:
         return self.scalar(g.Let, value.dtype, value) if value.depth > _DEEPEST_SCALAR else value
 
-    def unknown(self, name: str, span: Span, fallbacks: list[Expr], overwritten: bool = False) -> Expr:
+    def unknown(self, unknown: Unknown) -> Expr:
         value = Value(Kind.SCALAR, INT64)
-        self.unknowns[value] = Unknown(name, span, fallbacks, overwritten)
-        if span in self.hindsight.local_shapes:
+        self.unknowns[value] = unknown
+        self.sizes.add(value)
+        if unknown.span in self.hindsight.local_shapes or unknown.starts is not None:
             self.define(value)
         return ex.ref(value)
 
@@ -131,7 +140,17 @@ class Emitter:
         message = f"a dimension must be between 0 and the limit of {MAX_DIMENSION:,}, but this one is {{0}}"
         fits = ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1))
         self.check(fits, g.Diagnostic(message, span, "give a size in that range"), size)
+        self._checked_sizes.append((size, self.blocks[-1]))
         return size
+
+    def is_dimension(self, size: Expr) -> bool:
+        """Whether it is known here to be within the limits, and not only in the branch that checked it."""
+        if isinstance(size, Const):
+            return 0 <= size.number <= MAX_DIMENSION
+        if isinstance(size, Call) and size.op.name in ("min", "max") and all(map(self.is_dimension, size.args)):
+            return True
+        homes = (home for checked, home in self._checked_sizes if checked is size)
+        return (isinstance(size, Ref) and size.value in self.sizes) or any(map(self._is_open, homes))
 
     def agree(self, pairs: list[tuple[Expr, Expr]], shapes: list[tuple[str, g.Dims]], span: Span, fix: str) -> None:
         """Checks that each pair of dimensions is equal. The error describes the named `shapes`."""

@@ -10,9 +10,9 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL, FP64, INT64, DType
 from ..ir.errors import Error, Span, did_you_mean
-from ..ir.expr import Kind
+from ..ir.expr import Expr, Kind
 from . import syntax as s
-from .emitter import Emitter
+from .emitter import Emitter, Unknown
 from .terms import Container, Scalar, Strength, Term, size
 from .variables import Conflict, Join, Names, Variable
 
@@ -33,10 +33,12 @@ class Frame:
     reachable: bool = True
     loops: list[OpenLoop] = field(default_factory=list)
     read: set[Variable] = field(default_factory=set)
+    starts_empty: set[str] = field(default_factory=set)  # until these are set they read as empty or 0, not as an error
     unused_inputs: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self.returns = Join(self.emitter)
+        self._starts: dict[tuple[str, Kind, int], list[Expr]] = {}  # by name, kind and axis
 
     def leave(self, join: Join, names: Names | None = None) -> None:
         """Ends the current path with a jump."""
@@ -64,7 +66,9 @@ class Frame:
         variable = self.variable(name, span)
         if variable is None:
             return self._implicit(name, span)
-        if not variable.starts_empty:
+        if name in self.starts_empty:
+            variable = self.with_a_shape(name, span, variable, only_read=True)
+        else:
             self.emitter.check(variable.is_set, never_set(name, span), about="user")
         term = variable.term
         return term if isinstance(term, Scalar) else Container(term.value, term.dims, span)
@@ -85,26 +89,48 @@ class Frame:
             fix = did_you_mean(name, [*self.names, *self.unused_inputs]) or fix
         raise Error(f"`{name}` has no value here", span, fix)
 
-    def _vertices(self) -> list[ex.Expr]:
+    def _vertices(self) -> list[Expr]:
         graph = self.names.get("A")
         return list(graph.dims[:1]) if isinstance(graph, Variable) else []
 
-    def unknown_dims(self, name: str, span: Span, kind: Kind) -> g.Dims:
-        """Dimensions to infer from later use. Failing that they are `n`."""
+    def _unknown_dims(
+        self, name: str, span: Span, kind: Kind, if_unset: bool = False, only_read: bool = False
+    ) -> g.Dims:
+        """Dimensions to infer from their uses. Failing that they are `n`."""
         n, fallbacks = self.names.get("n"), self._vertices()
         if isinstance(n, Variable) and isinstance(n.term, Scalar) and n.term.dtype.kind in "iu":
             fallbacks = [ex.cast(n.term.expr, INT64)]
-        return tuple(self.emitter.unknown(name, span, fallbacks) for _ in range(kind.value))
+        axes = [self._starts.setdefault((name, kind, axis), []) for axis in range(kind.value)]
+        for starts in axes:
+            starts.append(self.emitter.unknown(Unknown(name, span, fallbacks, starts if if_unset else None, only_read)))
+        return tuple(starts[-1] for starts in axes)
 
     def start_empty(self, name: str, span: Span, kind: Kind, dtype: DType = BOOL, is_list: bool = False) -> Variable:
         """A name that is first met as a target or a mask. Every type is wider than its bool."""
         if kind is Kind.SCALAR and not is_list:
-            variable = Variable(Scalar(ex.FALSE), is_set=ex.FALSE, starts_empty=True)
+            variable = Variable(Scalar(ex.FALSE), is_set=ex.FALSE)
         else:
-            empty = self.emitter.empty(dtype, self.unknown_dims(name, span, kind), is_list)
-            variable = Variable(dataclasses.replace(empty, span=span), starts_empty=True)
+            empty = self.emitter.empty(dtype, self._unknown_dims(name, span, kind), is_list)
+            variable = Variable(dataclasses.replace(empty, span=span))
         self.names[name] = variable
+        self.starts_empty.add(name)
         return variable
+
+    def with_a_shape(self, name: str, span: Span, variable: Variable, only_read: bool = False) -> Variable:
+        """A container whose shape varies has none until it is set. If it is not, it starts empty here."""
+        emitter, term, join = self.emitter, variable.term, Join(self.emitter)
+        if isinstance(term, Scalar) or variable.has_shape(emitter):
+            return variable
+        with emitter.inside([]) as then:
+            join.arrive({name: dataclasses.replace(variable, is_set=ex.TRUE)})
+        with emitter.inside([]) as otherwise:
+            dims = self._unknown_dims(name, span, term.kind, if_unset=True, only_read=only_read)
+            empty = emitter.empty(term.dtype, dims, term.value.is_list)
+            join.arrive({name: dataclasses.replace(variable, term=empty, is_set=ex.TRUE)})
+        joined = (join.close() or {})[name]
+        emitter.emit(g.If(join.label, variable.is_set, then, otherwise))
+        assert isinstance(joined, Variable)
+        return joined
 
 
 def never_set(name: str, span: Span) -> g.Diagnostic:

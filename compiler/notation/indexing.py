@@ -53,9 +53,19 @@ def _require_integers(term: Term, span: Span, role: str) -> None:
         raise Error(f"{role} must be an integer, but this is {TYPE_NAMES[term.dtype]}", span, fix)
 
 
+class _OutOfRange(g.Diagnostic):
+    """Its numbers are the index, the dimension, and the last index."""
+
+    def error(self, *numbers: int) -> Error:
+        if numbers[1] > 0:
+            return super().error(*numbers)
+        fix = "no index fits a dimension of 0: give it a larger one, or ask first with `size`, `nrows` or `ncols`"
+        return Error(self.message.format(*numbers), self.span, fix)
+
+
 def _outside(span: Span, owner: str, axis: str) -> g.Diagnostic:
     message = f"index {{0}} is out of range: {owner} has {{1}} {axis}"
-    return g.Diagnostic(message, span, "indices start at 0, so use one from 0 to {2}")
+    return _OutOfRange(message, span, "indices start at 0, so use one from 0 to {2}")
 
 
 class Indexing:

@@ -21,7 +21,6 @@ class Variable:
     term: Term
     declared: bool = False  # it keeps its type
     is_set: Expr = TRUE
-    starts_empty: bool = False  # before it is set it reads as empty, or as 0, and not as an error
 
     @property
     def operand(self) -> g.Operand:
@@ -30,6 +29,10 @@ class Variable:
     @property
     def dims(self) -> g.Dims:
         return () if isinstance(self.term, Scalar) else self.term.dims
+
+    def has_shape(self, emitter: Emitter) -> bool:
+        """Whether its dimensions mean something even if it is not set."""
+        return self.is_set is TRUE or emitter.unset.keys().isdisjoint(self.dims)
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,6 @@ class Form:
     dims: g.Dims | None
     declared: bool
     always_set: bool
-    starts_empty: bool
 
     @staticmethod
     def of(variable: Variable, emitter: Emitter) -> Form:
@@ -64,16 +66,20 @@ class Form:
             is_list(term),
             term.dtype,
             Strength.STRONG if strong else Strength.SIZE,
-            variable.dims if emitter.in_scope(*variable.dims) else None,
+            variable.dims if emitter.in_scope(*variable.dims) and variable.has_shape(emitter) else None,
             variable.declared,
             variable.is_set is TRUE,
-            variable.starts_empty,
         )
 
     def same_kind(self, other: Form) -> bool:
         """Whether the two can merge. A list cannot be cast, so its type counts too."""
         castable = not self.is_list or self.dtype == other.dtype
         return castable and (self.kind, self.is_list) == (other.kind, other.is_list)
+
+    def perhaps_unset(self, emitter: Emitter) -> Form:
+        """On the path that does not set it, a container needs dimensions that are valid there."""
+        is_valid = all(map(emitter.is_dimension, self.dims or ()))
+        return dataclasses.replace(self, always_set=False, dims=self.dims if is_valid else None)
 
     def merged(self, other: Form) -> Form:
         return dataclasses.replace(
@@ -83,7 +89,6 @@ class Form:
             dims=self.dims if self.dims == other.dims else None,
             declared=self.declared and other.declared,
             always_set=self.always_set and other.always_set,
-            starts_empty=self.starts_empty or other.starts_empty,
         )
 
     def bind(self, name: str, label: g.Label, emitter: Emitter) -> Variable:
@@ -93,9 +98,11 @@ class Form:
         flags = [] if self.always_set else [Value(Kind.SCALAR, BOOL)]
         label.params += [value, *sizes, *flags]
         emitter.define(value, *sizes, *flags)
+        emitter.sizes.update(sizes)
+        emitter.unset.update({ex.ref(size): ex.ref(flag) for size in sizes for flag in flags})
         dims = tuple(map(ex.ref, sizes)) if self.dims is None else self.dims
         term = Scalar(ex.ref(value), self.strength) if value.is_scalar else Container(value, dims, emitter.statement)
-        return Variable(term, self.declared, ex.ref(flags[0]) if flags else TRUE, self.starts_empty)
+        return Variable(term, self.declared, ex.ref(flags[0]) if flags else TRUE)
 
     def arguments(self, variable: Variable | None, emitter: Emitter) -> list[g.Operand]:
         """The arguments for those parameters, on a path where the name is `variable`, or unset."""
@@ -154,4 +161,4 @@ class Join:
             if not form.same_kind(other):
                 return Conflict(f"{describe(first.term)} on one path and {describe(variable.term)} on another")
             form = form.merged(other)
-        return dataclasses.replace(form, always_set=form.always_set and len(variables) == len(arriving))
+        return form if len(variables) == len(arriving) else form.perhaps_unset(self.emitter)
