@@ -8,11 +8,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
-from collections.abc import Mapping
+import sys
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..compiler.ir.dtypes import InputType, Number
-from ..compiler.ir.errors import Error, Source, Span, did_you_mean
+from ..compiler.ir.errors import Caveat, Error, Source, Span, did_you_mean
 from . import library
 from .host import cache
 from .host.locks import COMPILER_LOCK
@@ -44,9 +46,10 @@ class Parsed:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._module: syntax.Module | None = None
-        outlines, uses = cache.remembered(f"text {source.text}", self._summary)
+        outlines, uses, caveats = cache.remembered(f"text {source.text}", self._summary)
         self.outlines = [Outline(*parts) for parts in outlines]
         self.uses = [Use(file, function, Span(source, *place)) for file, function, place in uses]
+        self.caveats = _restored(caveats, [source])
 
     @property
     def module(self) -> syntax.Module:
@@ -60,6 +63,7 @@ class Parsed:
         with COMPILER_LOCK:
             from ..compiler.notation import syntax
             from ..compiler.notation.checker import free_names
+            from ..compiler.notation.comments import divisions
 
         def default(param: syntax.Parameter) -> Number | str | None:
             given = param.default
@@ -69,23 +73,49 @@ class Parsed:
             (f.name, free_names(self.module, f), None if f.params is None else {p.name: default(p) for p in f.params})
             for f in self.module.functions
         ]
-        return outlines, [(use.file, use.function, _place(use.span)) for use in self.module.uses.values()]
+        uses = [(use.file, use.function, _place(use.span)) for use in self.module.uses.values()]
+        return outlines, uses, _storable(divisions(self.source), [self.source])
 
 
 def _place(span: Span) -> tuple[int, int, int]:
     return span.start, span.end, span.line
 
 
+def _storable(caveats: Iterable[Caveat], sources: list[Source]) -> list[tuple[Any, ...]]:
+    """As the cache keeps them: without the files' names, which are no part of a key."""
+    return [
+        (error._message, error._fix, sources.index(span.source), _place(span), unused, value)
+        for error, unused, value in caveats
+        if (span := error._span)
+    ]
+
+
+def _restored(stored: list[tuple[Any, ...]], sources: list[Source]) -> list[Caveat]:
+    return [
+        Caveat(Error(message, Span(sources[k], *place), fix), *conditions)
+        for message, fix, k, place, *conditions in stored
+    ]
+
+
+def warn(caveat: Caveat) -> None:
+    """At the line that called into gbdsl."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "gbdsl":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(str(caveat.wording), stacklevel=level)
+
+
 class Text:
     """A whole program: a text, and those that it uses, by the names of their files."""
 
     def __init__(self, own: Parsed, *used: tuple[str, Text]) -> None:
-        self._own, self.source, self.outlines, self.used = own, own.source, own.outlines, dict(used)
+        self.own, self.source, self.outlines, self.used = own, own.source, own.outlines, dict(used)
         self._module: syntax.Module | None = None
         parts = repr((own.source.text, [text.identity for text in self.used.values()]))
         self.identity: str = hashlib.sha256(parts.encode()).hexdigest()
         for use in own.uses:
             self.used[use.file]._check_offers(use)
+        self.caveats: list[Caveat] = [x for text in self.with_used() for x in text.own.caveats if not x.unused]
 
     def _check_offers(self, use: Use) -> None:
         names = [outline.name for outline in self.outlines if outline.name]
@@ -113,7 +143,7 @@ class Text:
         with COMPILER_LOCK:
             if self._module is None:
                 used = {file: text.module for file, text in self.used.items()}
-                self._module = dataclasses.replace(self._own.module, used=used, identity=self.identity)
+                self._module = dataclasses.replace(self.own.module, used=used, identity=self.identity)
             return self._module
 
 
@@ -126,14 +156,19 @@ class Typed:
 
     returns: bool
     assumes: dict[int, tuple[int, int]]
+    caveats: list[Caveat]  # beyond those of the text
 
     def __init__(self, text: Text, index: int, types: Mapping[str, InputType], unused: tuple[str, ...]) -> None:
         self._text, self._index, self._types, self._unused = text, index, types, unused
         self._identity = f"typed {text.identity} {index} {types}"
         self._checked: Checked | None = None
-        self.returns, self.assumes = cache.remembered(
-            self._identity, lambda: (self.checked.returns, self.checked.assumes)
+        sources = [each.source for each in text.with_used()]
+        self.returns, self.assumes, caveats = cache.remembered(
+            self._identity,
+            lambda: (self.checked.returns, self.checked.assumes, _storable(self.checked.caveats, sources)),
         )
+        self.caveats = _restored(caveats, sources)
+        self.caveats += [x for x in text.own.caveats if x.unused and set(x.unused) <= set(unused)]
 
     @property
     def checked(self) -> Checked:

@@ -13,7 +13,7 @@ from . import sources
 from .containers.arguments import to_data, to_python
 from .containers.deferred import Deferred
 from .containers.storage import Data, ScalarData
-from .frontend import Text, Typed, lone_call
+from .frontend import Text, Typed, lone_call, warn
 from .host.locks import COMPILER_LOCK
 from .host.settings import CURRENT
 
@@ -93,7 +93,12 @@ class Program:
                 if isinstance(data := inputs[k], ScalarData) and not low <= data.number <= high:
                     inputs[k], widened = ScalarData(data.number, data.type._replace(weak=False)), True
             if not widened:
-                return function, inputs
+                break
+        for caveat in function.caveats:
+            numbers = zip(self._places(spelling), inputs, strict=True)
+            if caveat.value in (None, *((name, x.number) for name, x in numbers if isinstance(x, ScalarData))):
+                warn(caveat)
+        return function, inputs
 
     def _find_places(self, spelling: tuple[Any, ...]) -> dict[str, int]:
         """Where each input stands among the arguments. `spelling` is the count of positional ones, then the keywords.
@@ -178,12 +183,16 @@ def _unpickled(texts: sources.Packed, function: str | None) -> Program:
 def compile(source: str | os.PathLike[str]) -> Program:
     """Parses a text, or the file at a `pathlib.Path`. Calls go to its last function."""
     if isinstance(source, os.PathLike):
-        return _last_function(sources.from_file(Path(source)))
-    if not isinstance(source, str):
+        program = _last_function(sources.from_file(Path(source)))
+    elif not isinstance(source, str):
         raise Error(f"a program is a str or a pathlib.Path, not {type(source).__name__}")
-    if source.endswith(".gb") and not any(mark in source for mark in "=\n"):
+    elif source.endswith(".gb") and not any(mark in source for mark in "=\n"):
         raise Error(f"{source!r} looks like a file's name, not a program", fix=f"pass `pathlib.Path({source!r})`")
-    return _of_string(source)
+    else:
+        program = _of_string(source)
+    for caveat in program._text.caveats:
+        warn(caveat)
+    return program
 
 
 def run(source: str | os.PathLike[str], /, *args: Any, **kwargs: Any) -> Any:

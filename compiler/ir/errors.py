@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 MAX_LENGTH = 1_000_000  # characters of a program
 _WIDEST = 160  # characters of a line that an error shows
@@ -83,6 +84,14 @@ class OutOfMemory(Error, MemoryError):
         """Names the statement that was running, which the code that failed to allocate did not know."""
         self._span = self._span or span
         self.args = self._message, self._span, self._fix
+
+
+class Caveat(NamedTuple):
+    """A warning about a program that runs, but perhaps not as it was meant to. It reads as an error does."""
+
+    wording: Error
+    unused: tuple[str, ...] = ()  # it holds only for a call that passes these names, which the program does not read
+    value: tuple[str, float] | None = None  # it holds only for a call that gives this input this value
 
 
 def too_long() -> Error:

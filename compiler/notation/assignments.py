@@ -52,8 +52,9 @@ class Assigner:
         if not old or not old.declared or is_list(new):
             return Variable(new)
         dtype = old.term.dtype
-        cast = Scalar(ex.cast(new.expr, dtype)) if isinstance(new, Scalar) else self.emitter.cast(new, dtype)
-        return Variable(cast, declared=True)
+        if isinstance(new, Scalar):
+            return Variable(Scalar(self.emitter.converted(new.expr, dtype)), declared=True)
+        return Variable(self.emitter.cast(new, dtype), declared=True)
 
     def _updated(self, node: s.Assign, old: Variable | None) -> Variable:
         target, value, frame = node.target, node.value, self.ev.frame
@@ -126,7 +127,8 @@ class Assigner:
             current = Scalar(ex.cast(current.expr, new.dtype), new.strength)
         met = self.ev.arithmetic.apply(op, current, new)
         dtype = current.dtype if old.declared else met.dtype
-        value = ex.choose(old.is_set, ex.cast(met.expr, dtype), ex.cast(lone(op, new.expr, met.dtype), dtype))
+        alone = self.emitter.converted(lone(op, new.expr, met.dtype), dtype)
+        value = ex.choose(old.is_set, self.emitter.converted(met.expr, dtype), alone)
         return Variable(Scalar(value, Strength.STRONG if old.declared else met.strength), old.declared)
 
     def _write(self, node: s.Assign, old: Container, declared: bool, new: Term | None) -> Container:

@@ -131,7 +131,8 @@ def _cast(ev: Evaluator, node: s.Call, arg: s.Expression, to: s.Expression) -> T
     x = ev.operand(arg)
     if isinstance(x, Container):
         return ev.emitter.cast(x, TYPES[name], "apply")
-    return dataclasses.replace(x, expr=ex.cast(x.expr, TYPES[name]), strength=Strength.STRONG)
+    convert = ev.emitter.converted if ev.frame.function else ex.cast  # a monoid's identity must stay a constant
+    return dataclasses.replace(x, expr=convert(x.expr, TYPES[name]), strength=Strength.STRONG)
 
 
 @_builtin("ifelse(test, yes, no)", 3, on_scalars=True)

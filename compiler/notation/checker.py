@@ -11,10 +11,10 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import renaming
 from ..ir.dtypes import INT64, InputType
-from ..ir.errors import Error, Span
+from ..ir.errors import Caveat, Error, Span
 from ..ir.expr import TRUE, Expr, Value
 from ..ir.operators import BINARY_NAMES, UNARY_NAMES
-from . import limits, shapes
+from . import infinities, limits, shapes
 from . import syntax as s
 from .assignments import Assigner
 from .builtins import call_builtin, is_builtin
@@ -43,6 +43,7 @@ class Checked:
     returns: bool
     assumes: dict[int, tuple[int, int]]  # the range in which each of these inputs, a Python int, must lie
     identity: str  # the text and the types that it was made from
+    caveats: list[Caveat]
 
 
 def check(
@@ -115,7 +116,9 @@ class _Checker:
         ranges = self.ev.arithmetic.assumed_ranges
         assumes = {k: ranges[value] for k, value in enumerate(inputs.values()) if value in ranges}
         results = {name: _output(name, variable, function, solved) for name, variable in outputs.items()}
-        return Checked(inputs, body, results, returns, assumes, identity)
+        ending = (g.Origin(function.body[-1].span),)
+        notes = [g.Note(x.operand, origins=ending) for x in results.values() if isinstance(x.operand, Expr)]
+        return Checked(inputs, body, results, returns, assumes, identity, infinities.misused([*body, *notes], inputs))
 
     def _input(self, value: Value, of: InputType, span: Span) -> Term:
         if value.is_scalar:

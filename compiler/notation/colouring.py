@@ -25,7 +25,7 @@ _NAMES = {
 def pieces(text: str) -> Iterator[tuple[str, str]]:
     """The whole text, as (kind, piece). White space has the kind ""."""
     last, in_use = "", False
-    for match in lexer._TOKEN.finditer(text):
+    for match in lexer.TOKEN.finditer(text):
         kind, piece = match.lastgroup or "", match.group()
         if kind in ("skip", "newline"):
             yield "comment" if piece[0] in "/#" else "", piece

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal
@@ -112,6 +113,12 @@ class Emitter:
 
     def cast(self, x: Container, dtype: DType, op: str | None = None) -> Container:
         return x if x.dtype == dtype else self.map(x.dims, x.has, ex.cast(x.entry.expr, dtype), op)
+
+    def converted(self, x: Expr, dtype: DType) -> Expr:
+        """A cast that the program asks for. That of an infinity is not folded, so that its uses can be followed."""
+        if isinstance(x, Const) and math.isinf(x.number) and dtype.kind in "iu":
+            return self.scalar(g.Let, dtype, ex.Cast(x, dtype))
+        return ex.cast(x, dtype)
 
     def shallow(self, value: Expr) -> Expr:
         return self.scalar(g.Let, value.dtype, value) if value.depth > _DEEPEST_SCALAR else value

@@ -28,7 +28,7 @@ _INSTEAD = {
     "·": "write `*` to multiply",
     "…": "write `range(n)` for 0 to n-1, or a scalar where all values are equal",
 }
-_TOKEN = re.compile(
+TOKEN = re.compile(
     r"""(?P<skip>[^\S\n]+|\ufeff|(?://|\#)[^\n]*)
       | (?P<newline>\n)
       | (?P<number>(?:[0-9]+(?:\.(?![*.])[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -60,7 +60,7 @@ def tokenize(source: Source) -> list[Token]:
     indents: list[int] = []
     brackets: list[Token] = []
     line, line_start = 1, 0
-    for match in _TOKEN.finditer(source.text + "\n"):
+    for match in TOKEN.finditer(source.text + "\n"):
         kind, text = match.lastgroup, match.group()
         span = Span(source, match.start(), match.end(), line)
         at_line_start = not tokens or tokens[-1].kind == "newline"

@@ -9,6 +9,7 @@ from ..ir.dtypes import TYPES
 from ..ir.errors import Error, Source, Span, did_you_mean
 from ..ir.operators import BINARY_NAMES, UNARY_NAMES
 from . import syntax as s
+from .comments import divisions
 from .expression_parser import KEYWORDS, ExpressionParser
 from .lexer import Token, tokenize
 from .limits import check_depth
@@ -26,7 +27,12 @@ _FOREIGN = {  # how other languages start a statement
 
 
 def parse(source: Source) -> s.Module:
-    module = _Parser(tokenize(source)).module()
+    try:
+        module = _Parser(tokenize(source)).module()
+    except Error as error:  # as in `if x // 2 > 1 then`
+        line = error._span and error._span.line
+        division = (each.wording for each in divisions(source) if not each.unused)
+        raise next((each for each in division if each._span and each._span.line == line), error) from None
     check_depth(module)
     return module
 

@@ -122,7 +122,7 @@ class Writer:
             )
             alone = lone(op, new.expr, met.dtype) if op.name == "minus" else new.expr
         dtype = old.dtype if write.declared else dtype
-        return dtype, ex.cast(met.expr, dtype), ex.cast(alone, dtype)
+        return dtype, self.emitter.converted(met.expr, dtype), self.emitter.converted(alone, dtype)
 
     def _merge(self, write: Write, new: Term | None, overwritten: Expr) -> Container:
         """Where the mask allows, new entries go in, and without an accumulator `overwritten` ones go."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import os
 import signal
@@ -22,7 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         options = usage.parse(argv)
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: terminal.say(f"warning: {usage.in_flags(str(message))}")
+            say_once = functools.cache(terminal.say)
+            warnings.showwarning = lambda message, *_: say_once(f"warning: {usage.in_flags(str(message))}")
             text = options.action(options)
         if text:
             print(terminal.printable(text.rstrip("\n")), flush=True)
