@@ -98,9 +98,9 @@ def too_long() -> Error:
     return Error(f"the program is longer than the limit of {MAX_LENGTH:,} characters")
 
 
-def did_you_mean(name: str, known: Iterable[str]) -> str | None:
+def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.65) -> str | None:
     import difflib
 
     by_lower = {candidate.lower(): candidate for candidate in sorted(known) if candidate != name}
-    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.65)
+    close = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=cutoff)
     return f"did you mean `{by_lower[close[0]]}`?" if close else None

@@ -11,9 +11,10 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import operators as table
 from ..ir.dtypes import BOOL, FP64, INT64, TYPE_NAMES, UINT64, DType, highest, lowest
-from ..ir.errors import Error, Span, did_you_mean
+from ..ir.errors import Error, Span
 from ..ir.expr import Const, Expr, Ref, Value
 from ..ir.operators import OPERATORS, Typing
+from . import advice
 from . import syntax as s
 from .emitter import Emitter
 from .terms import Scalar, Strength, size
@@ -63,7 +64,7 @@ class Arithmetic:
         if op.name in self.defined:
             return len(self.defined[op.name].params)
         if op.name not in self.names():
-            fix = did_you_mean(op.name, self.names()) or f"define it: `operator {op.name}(x, y) = …`"
+            fix = advice.for_an_operator(op.name, self.names()) or f"define it: `operator {op.name}(x, y) = …`"
             monoid, _, rest = op.name.partition("_")
             if monoid in table.MONOID_NAMES and rest in table.BINARY_NAMES:
                 fix = f"write a product with a dot: `{monoid}.{rest}`"
@@ -77,7 +78,10 @@ class Arithmetic:
     def apply(self, op: s.Op, *args: Scalar, positions: Positions | None = None) -> Scalar:
         if (arity := self.arity(op)) != len(args):
             message = f"`{op.span.text}` takes {arity} operand{'s' * (arity != 1)}, but has {len(args)} here"
-            raise Error(message, op.span, f"write it as `{op.name}({', '.join('xyzuvw'[:arity])})`")
+            fix = f"write it as `{op.name}({', '.join('xyzuvw'[:arity])})`"
+            if len(args) == 1 and op.name in table.MONOID_NAMES:
+                fix = f"write `[{'lor' if op.name == 'any' else op.name} u]` to reduce entries, or else {fix}"
+            raise Error(message, op.span, fix)
         if op.name in self.defined:
             return self._expand(op, args, positions)
         if op.name in table.POSITIONAL:
@@ -182,7 +186,7 @@ class Arithmetic:
         if row is None or row.identity is None:
             known = table.MONOID_NAMES | {name for name, d in self.defined.items() if d.identity}
             fix = f"use one of {', '.join(sorted(known))}, or define your own with `monoid`"
-            fix = fix if op.name in self.names() else did_you_mean(op.name, known) or fix
+            fix = fix if op.name in self.names() else advice.for_an_operator(op.name, known) or fix
             raise Error(f"`{op.span.text}` is not a monoid, so it cannot add terms up", op.span, fix)
         combine = self._closed(op, counting(dtype) if row.typing is Typing.ARITHMETIC else dtype)
         dtype = combine.dtype

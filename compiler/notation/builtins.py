@@ -10,8 +10,9 @@ from functools import partial
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL, FP64, TYPES, UINT64, DType
-from ..ir.errors import Error, did_you_mean
+from ..ir.errors import Error
 from ..ir.expr import COL, ROW, TRUE, Kind
+from . import advice
 from . import syntax as s
 from .arithmetic import Positions, positions_here, promoted
 from .expressions import Evaluator
@@ -28,13 +29,6 @@ class Builtin:
 
 BUILTINS: dict[str, Builtin] = {}
 _BY_DIAGONAL = {"tril": "le", "triu": "ge", "offdiag": "ne"}  # how col - row compares with k
-_INSTEAD = {
-    "sum": "write `[+ u]`",
-    "transpose": "write `A'`",
-    **dict.fromkeys(("len", "length", "nnz"), "`nvals(u)` counts entries, and `size(u)` positions"),
-    **dict.fromkeys(("zeros", "ones"), "declare it and fill it, as in `u = fp64(n); u(:) = 1`"),
-    **dict.fromkeys(("mxm", "mxv", "vxm", "dot"), "write a product as in `A +.* B`"),
-}
 
 
 def _builtin(usage: str, *counts: int, on_scalars: bool = False) -> Callable[[Callable[..., Term]], None]:
@@ -58,8 +52,10 @@ def call_builtin(ev: Evaluator, name: str, node: s.Call, functions: Iterable[str
         if name in ev.frame.names:
             fix = f"write `*` to multiply; to fill a vector with one number, write `{name}(:) = …`"
             raise Error(f"`{name}` is a scalar, so it takes no index", node.span, fix)
-        known = [*BUILTINS, *TYPES, *ev.arithmetic.names(), *functions, *ev.frame.names, *ev.frame.unused_inputs]
-        fix = _INSTEAD.get(key) or did_you_mean(name, known) or f"define it above with `Function`, or pass `{name}=…`"
+        own = [*ev.arithmetic.defined, *functions, *ev.frame.names, *ev.frame.unused_inputs]
+        fix = advice.for_a_name(name, own, [*BUILTINS, *TYPES, *ev.arithmetic.names()]) or (
+            f"define it above with `Function`, or pass `{name}=…`"
+        )
         raise Error(f"there is no function, vector or matrix `{name}`", callee, fix)
     if ev.frame.function is None and not (builtin and builtin.on_scalars):
         raise Error("an operator works on scalars only", node.span, "make it a `Function`")
@@ -125,9 +121,10 @@ def _has(ev: Evaluator, node: s.Call, arg: s.Expression, *where: s.Expression) -
 
 @_builtin("cast(u, fp32)", 2, on_scalars=True)
 def _cast(ev: Evaluator, node: s.Call, arg: s.Expression, to: s.Expression) -> Term:
-    name = to.span.text.lower()
+    name, is_reversed = to.span.text.lower(), arg.span.text.lower() in TYPES
     if name not in TYPES:
-        raise Error(f"`{to.span.text}` is not a type", to.span, f"use one of {', '.join(TYPES)}")
+        fix = f"write `cast({to.span.text}, {arg.span.text})`" if is_reversed else f"use one of {', '.join(TYPES)}"
+        raise Error(f"`{to.span.text}` is not a type", to.span, fix)
     x = ev.operand(arg)
     if isinstance(x, Container):
         return ev.emitter.cast(x, TYPES[name], "apply")

@@ -71,6 +71,12 @@ class ExpressionParser:
             fix = "write `range(n)` for 0 to n-1, or a scalar where all values are equal"
         elif self.at(".") and self.at("t", 1):
             fix = "write `A'` for a transpose"
+        elif self.at(".") and (word := self.peek(1).text) in ("nvals", "nrows", "ncols", "size"):
+            fix = f"write `{word}({self.peek(-1).text})`"
+        elif self.at(".") and (self.at("or", -1) or self.at("and", -1)):
+            fix = "in a product they are `lor` and `land`, as in `A lor.land B`"
+        elif self.at("if") and wanted == "the end of the line":
+            fix = "write `ifelse(test, yes, no)` for a value, or `if test then …` for a statement"
         elif self.at(".") or self.at("+*", -1):
             fix = "a product names its monoid and its operator, as in `A +.* B`; `A * B` is element-wise"
         return Error(f"expected {wanted}, found {token}", token.span, fix)

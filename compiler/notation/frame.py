@@ -86,7 +86,9 @@ class Frame:
             fix = f"it is read before it is written: give it a value first, or pass `{name}=…`"
         else:
             fix = f"pass it as an input, `{name}=…`" if not self.calls else "make it a parameter"
-            fix = did_you_mean(name, [*self.names, *self.unused_inputs]) or fix
+            fix = did_you_mean(name, [*self.names, *self.unused_inputs]) or (
+                "write `0 / 0`" if name.lower() == "nan" else fix
+            )
         raise Error(f"`{name}` has no value here", span, fix)
 
     def _vertices(self) -> list[Expr]:

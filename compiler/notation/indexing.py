@@ -50,6 +50,8 @@ def integer(term: Term, span: Span, role: str) -> Expr:
 def _require_integers(term: Term, span: Span, role: str) -> None:
     if term.dtype.kind not in "iu":
         fix = "convert it with `cast(x, int64)`; `idiv` divides integers"
+        if term.dtype == BOOL and isinstance(term, Container):
+            fix = "a test picks entries with `select(u, test)`, or as a mask, as in `u<(test)> = 0`"
         raise Error(f"{role} must be an integer, but this is {TYPE_NAMES[term.dtype]}", span, fix)
 
 

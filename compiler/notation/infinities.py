@@ -185,11 +185,9 @@ class _Flow:
                 span, dtype = each.cast
                 written, monoid = ("-inf", "max") if each.sign < 0 else ("inf", "min")
                 number = lowest(dtype) if each.sign < 0 else highest(dtype)
-                message = (
-                    f"{TYPE_NAMES[dtype]} has no {written}, so it becomes {number}, and {self.statement.place} {use}"
-                )
-                fix = f"write `fp64` for `{TYPE_NAMES[dtype]}`, or leave those entries out: `{monoid}` and "
-                fix += f"`{monoid}.plus` treat an absent entry as {written}"
+                name, place = TYPE_NAMES[dtype], self.statement.place
+                message = f"{name} has no {written}, so it becomes {number}, and {place} {use}"
+                fix = f"write `fp64` for `{name}`, or leave those entries out: to `{monoid}` an absent one is {written}"
                 self.caveats.setdefault(each._replace(sign=0), Caveat(Error(message, span, fix), value=each.passed))
 
 

@@ -16,6 +16,7 @@ from .emitter import Emitter, shape_of
 from .terms import Container, PerEntry, Scalar, Term, describe
 
 _SAME_SHAPE = "element-wise operands must have the same shape; `A +.* B` is the matrix product"
+BY_POSITION = "look the vector up at each entry, as in `A / d(row)` or `A / d(col)`; `A +.* d` is the matrix product"
 
 
 class Operations:
@@ -59,7 +60,8 @@ class Operations:
     def _common_dims(self, terms: list[Term], span: Span) -> g.Dims:
         first, *others = (term for term in terms if isinstance(term, Container))
         for other in others:
-            self.emitter.same_shape(shape_of(first), shape_of(other), span, _SAME_SHAPE)
+            fix = _SAME_SHAPE if first.kind is other.kind else BY_POSITION
+            self.emitter.same_shape(shape_of(first), shape_of(other), span, fix)
         for term in terms:
             if isinstance(term, PerEntry):
                 if first.kind is Kind.VECTOR and (COL in term.expr.leaves or any(axis for axis, _ in term.vectors)):

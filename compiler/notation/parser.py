@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import re
 from collections import Counter
 
@@ -234,7 +236,36 @@ class _Parser(ExpressionParser):
             keyword = f"`{self.peek().text}` is a keyword, and does not belong here"
             fix = keyword if self.peek().kind == "name" else "start with a name, as in `t = [+ A]`"
             raise self.unexpected("a statement", fix)
-        return self._assignment()
+        first = self.position
+        try:
+            return self._assignment()
+        except Error as error:
+            raise self._unbracketed_mask(first) or error from None
+
+    def _unbracketed_mask(self, first: int) -> Error | None:
+        """The error for a statement that would parse with brackets round its mask, such as `C<A == B> = 1`."""
+        line = list(itertools.takewhile(lambda token: token.kind != "newline", self.tokens[first : first + 200]))
+        texts = [token.text for token in line]
+        start = texts.index("<") if "<" in texts else len(texts)
+        opening = "<<" if texts[start + 1 : start + 2] == ["<"] else "<"
+        opening += "!" * (texts[start + len(opening) :][:1] == ["!"])
+        start += len(opening)
+        for end in (k for k in range(start + 1, len(line)) if texts[k] == ">"):
+            span = line[start].span.to(line[end - 1].span)
+            left, right, last = Token("symbol", "(", span), Token("symbol", ")", span), Token("end", "", span)
+            trial = _Parser([*line[:start], left, *line[start:end], right, *line[end:], last])
+            trial.operators = self.operators
+            with contextlib.suppress(Error):
+                trial._assignment()
+                fix = f"write `{texts[0]}{opening}({span.text}){'>' * opening.count('<')}`"
+                if texts[start] == "not":
+                    fix += ", which needs an entry, or `<!m>` for every position that `m` does not allow"
+                if "{" in texts[start:end]:
+                    fix = (
+                        "a mask is one container: `<{u * v}>` is where both have entries, `<{u + v}>` where either has"
+                    )
+                return Error("a test in a mask needs brackets", span, fix)
+        return None
 
     def _assignment(self) -> s.Assign:
         start = self.position
@@ -254,10 +285,10 @@ class _Parser(ExpressionParser):
         return s.Assign(self.since(target.span), value, target, accumulator)
 
     def _not_assigned(self, target: s.Target) -> str:
+        if target.name == "print":
+            return "a program prints nothing: `return` the value"
         if target.indices is not None and self.peek().kind == "newline":
             return f"a call changes nothing, so name its result: `x = {target.span.text}`"
-        if target.mask and self._starts_operand():
-            return "a comparison in a mask needs brackets, as in `C<(A > 0)> = B`"
         keyword = did_you_mean(target.name, KEYWORDS) if target.span.text == target.name else None
         return keyword or "a statement gives a name a value, as in `C<M> = A`"
 
@@ -303,7 +334,7 @@ class _Parser(ExpressionParser):
         if flagged := self.accept(","):
             self.expect("r", "write `<M, r>` to replace")
         for _ in range(1 + doubled):
-            self.expect(">", f"close the mask with `{'>>' if doubled else '>'}`; bracket a comparison in it")
+            self.expect(">", f"close the mask with `{'>>' if doubled else '>'}`")
         return s.Mask(self.since(start), operand, structural, complement, doubled or flagged)
 
     def _declaration(self) -> s.Assign:

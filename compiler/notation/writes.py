@@ -13,7 +13,7 @@ from . import syntax as s
 from .arithmetic import positions_here, promoted
 from .emitter import quoted, shape_of
 from .indexing import Index, Indexing, region_dims
-from .operations import lone
+from .operations import BY_POSITION, lone
 from .terms import Container, Scalar, Term, describe
 
 
@@ -82,6 +82,10 @@ class Writer:
         if write.mask:
             fix = "in `C<M>(I,J) = A` the mask has C's shape, and in `C(I,J)<M> = A` it has A's"
             fix = fix if "(" in write.span.text else "a mask has the shape of its target"
+            if len(target[1]) > len(write.mask.dims):
+                fix = (
+                    "to keep the rows or columns that a vector marks, write `select(A, m(row))` or `select(A, m(col))`"
+                )
             mask = f"the mask {quoted(write.mask.span)}", write.mask.dims
             self.emitter.same_shape(target, mask, write.mask.span, fix)
 
@@ -90,6 +94,7 @@ class Writer:
             if not dims:
                 raise Error(f"an element cannot hold {describe(new)}", new.span, "write a scalar to it")
             fix = "a write with a mask, indices or an accumulator keeps the shape of its target"
+            fix = BY_POSITION if len(dims) > len(new.dims) else fix
             self.emitter.same_shape((quoted(write.span), dims), shape_of(new), new.span, fix)
 
     def _region(self, indices: list[Index], dims: g.Dims) -> Expr:

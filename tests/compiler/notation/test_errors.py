@@ -49,7 +49,14 @@ SYNTAX = [
     ("x = [+_«{»ij} A(i, j)]", "subscript", "braces"),
     ("x = tril(A, k«=»1)", "expected `,`", "by position"),
     ("x<u «=» u", "expected `>`", "close the mask"),
-    ("x<u > «0»> = u", "expected `=`", "C<(A > 0)>"),
+    ("x<«u > 0»> = u", "needs brackets", "`x<(u > 0)>`"),
+    ("g<«a == b»> = 1", "needs brackets", "`g<(a == b)>`"),
+    ("g<«a >= 1»> += u >= 2", "needs brackets", "`g<(a >= 1)>`"),
+    ("g<<!«a < b and c»>>(:) = 1", "needs brackets", "`g<<!(a < b and c)>>`"),
+    ("x = A«.»nvals", "end of the line", "`nvals(A)`"),
+    ("x = A or«.»and A", "expected a value", "lor.land"),
+    ("x = 1 «if» s else 2", "end of the line", "ifelse"),
+    ("print «s»", "expected `=`", "`return`"),
     ("let x ∈ «ℚ16»^n", "not a type", "ℚ32"),
     ("operator «min»(x, y) = x\nz = 1", "is taken", "another name"),
     ("monoid «m»(x) = x identity 0\nz = 1", "two parameters", "m(x, y)"),
@@ -62,6 +69,13 @@ NAMES = [
     ("x = A «second».min u", "not a monoid", "max, min, plus"),
     ("x = «nvlas»(u)", "no function", "did you mean `nvals`"),
     ("x = «sum»(u)", "no function", "[+ u]"),
+    ("x = «sort»(u)", "no function", "topk"),
+    ("x = «nrom»(u)", "no function", "define it above"),
+    ("x = «float»(s)", "no function", "cast(x, fp64)"),
+    ("x = «max»(u)", "takes 2 operands", "[max u]"),
+    ("x = [«argmax» u]", "not a monoid", "topk"),
+    ("x = A +.«mul» A", "no operator", "`times`"),
+    ("x = cast(int64, «u»)", "not a type", "cast(u, int64)"),
     ("x = «x» + 1", "has no value", "read before it is written"),
     ("x = [+_j A(«i», j)]", "not a subscript", "[+_j A(:, j)]"),
     ("x = [+_i A(i, «i»)]", "both rows and columns", "diag(A)"),
@@ -80,6 +94,12 @@ SHAPES_AND_TYPES = [
     ("x = B «+.*» A", "`B` is 2x3, but `A` is 4x4", "`'` missing"),
     ("x = A «+» B", "`A` is 4x4, but `B` is 2x3", "same shape"),
     ("x = A «*» u", "`A` is a matrix, but `u` is a vector", "matrix product"),
+    ("x = A «/» [+_j A]", "`[+_j A]` is a vector", "d(row)"),
+    ("x = A; x *= «u»", "`u` is a vector", "d(row)"),
+    ("x = A; x<«u»> = 1", "the mask `u` is a vector", "select(A, m(row))"),
+    ("x = u(«u > 1»)", "must be an integer", "select"),
+    ("e = int64(0); x = e(«0»)", "`e` has 0 positions", "no index fits"),
+    ("x = u + 1; x(«9») = [+ u]", "`x` has 4 positions", "0 to 3"),
     ("x = u; x<«b»> = 1", "the mask `b` has size 3", "shape of its target"),
     ("x = u; x(0:1) = «b»", "has size 2, but `b` has size 3", "keeps the shape"),
     ("x = 2 «+.*» A", "has a scalar and a matrix", "scale"),
@@ -110,6 +130,7 @@ WHILE_RUNNING = [
     ("x = «u(2)»", "`u` has no entry at 2", "has(u, i)"),
     ("x = f(«u»)", "has 3 of 4 entries", "{I, X} <- u"),
     ("x = f(«b * 2»)", "index 6 is out of range", "0 to 3"),
+    ("e = int64(0); x = e(«[0]»)", "`e` has 0 positions", "no index fits"),
     ("T[0] = u; x = T[«s»]", "the list `T` has length 1", "count from 0"),
     ("if nvals(u) > 9 then y = 1\nx = «y»", "did not run", "before the loop or branch"),
 ]
@@ -146,6 +167,18 @@ def test_errors_that_depend_on_the_entries(marked, message, fix, target):
     with gb.options(target=target), pytest.raises(gb.Error) as caught:
         gb.run(re.sub("[«»]", "", marked) + "\nreturn x", **INPUTS)
     check(caught.value, marked, message, fix)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("prod", 8), ("mean", 7 / 3), ("norm", 21**0.5), ("all", True), ("trace", 0), ("argmax", 3), ("argmin", 0)],
+)
+def test_the_advice_for_a_foreign_name_works(name, expected):
+    with pytest.raises(gb.Error) as caught:
+        gb.run(f"return {name}(u)", **INPUTS)
+    advised = re.search("fix: write `(.*?)`", str(caught.value))[1]
+    with gb.options(target="reference"):
+        assert gb.run(f"return {advised}", **INPUTS) == expected
 
 
 def test_require_shows_the_users_message():
