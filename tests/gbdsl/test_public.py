@@ -34,7 +34,7 @@ MEMBERS = {  # None is a property
     gb.Matrix: {
         **CONTAINER,
         "from_coo": "(rows, cols, values=None, shape=None, dup=None)",
-        "from_networkx": "(graph)",
+        "from_networkx": "(graph, dup=None)",
         "from_scipy": "(matrix)",
         "labels": None,
         "to_networkx": "(self)",
