@@ -10,8 +10,13 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from . import centrality, cohesion, communities, components, distances, paths, signed, traversal, weighted  # noqa: F401
-from .graph import NETWORKX, Converted
+from .graph import Converted, is_view
 from .serving import SERVED, Served
+
+# A view is converted at every call. That takes as long as two of NetworkX's searches of it, and below this many nodes
+# the fixed cost of a call outweighs most other work too.
+_LEAST_VIEW = 32
+_SEARCHES = {module.__name__ for module in (components, paths, traversal, weighted)}
 
 # The arguments that confine a function to some neighbourhoods.
 _PART = {
@@ -33,20 +38,36 @@ def __dir__() -> list[str]:
 
 
 def can_run(name: str, args: Any, kwargs: Mapping[str, Any]) -> bool | str:
-    """True, or the reason why not. NetworkX before 3.3 would take a reason for a yes."""
+    """True, or the reason why not."""
+    _drop_old_keys(args[0] if args else kwargs.get("G"))
     reason = SERVED[name].objection(args, kwargs) if name in SERVED else f"there is no function {name!r}"
-    return reason is None or (NETWORKX >= (3, 3) and reason)
+    return reason or True
 
 
 def should_run(name: str, args: Any, kwargs: Mapping[str, Any]) -> bool | str:
     """Asked only where NetworkX chooses the backend itself."""
     arguments = SERVED[name].arguments(args, kwargs)
     given = {key for key, value in arguments.items() if value is not None}
+    if is_view(G := arguments["G"]) and (_reads_once(name) or len(G) < _LEAST_VIEW):
+        return "converting a view takes longer than NetworkX needs for this call"
     if arguments.get("usebounds"):
         return "it searches from every node, where NetworkX's bounds need a few searches"
     if given & {"cutoff", "depth_limit"} or {"source", "target"} <= given or _PART.get(name) in given:
         return "it takes time in proportion to the graph, where NetworkX may read only a small part"
     return True
+
+
+def _reads_once(name: str) -> bool:
+    is_search = SERVED[name].__module__ in _SEARCHES and not name.startswith("all_pairs")
+    return is_search or name.endswith("degree_centrality")
+
+
+def _drop_old_keys(graph: Any) -> None:
+    """A graph that was pickled under NetworkX 3.3 may have cache keys of three parts, on which later releases fail."""
+    cache = (getattr(graph, "__networkx_cache__", None) or {}).get("backends", {}).get("gbdsl", {})
+    for key in list(cache):
+        if len(key) == 3:
+            cache.pop(key, None)
 
 
 def convert_from_nx(graph: Any, *_: Any, **__: Any) -> Converted:

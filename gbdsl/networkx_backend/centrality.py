@@ -79,7 +79,8 @@ def pagerank(
 ) -> Scores:
     if not G.n:
         return {}
-    A = G.weights(weight, sum).regular().matrix
+    weights = G.weights(weight, sum).regular()
+    A = weights.matrix if weights.is_moderate else algorithms.pagerank["relative"](weights.matrix)
     start, personal = _shares(G, nstart, "nstart"), _shares(G, personalization, "personalization")
     jumps = personal if dangling is None else _shares(G, dangling, "dangling")
     return _iterate(G, "pagerank", A, start, personal, jumps, float(alpha), tol=tol, max_iter=max_iter)

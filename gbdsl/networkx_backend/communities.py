@@ -13,22 +13,28 @@ from networkx.algorithms.community.quality import NotAPartition
 
 from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Vector
-from .graph import Graph, Node
+from .graph import NETWORKX, Graph, Node
 from .programs import program, run
-from .serving import before, serves
+from .serving import serves
 
 Partition = list[set[Node]]
 
 
 def _edge_list(G: Graph, weight: Hashable) -> list[Array]:
-    """The tails, heads and weights, in the order of NetworkX's `edges`."""
+    """The tails, heads and weights, in the order of NetworkX's `edges`.
+
+    The unit of weight is a power of two near their total, which rounds nothing and keeps products in range.
+    """
     weights = G.weights(weight, sum).regular()
     listed = G.directed | (G.tails <= G.heads)
-    return [G.tails[listed], G.heads[listed], weights.values[listed]]
+    values = weights.values[listed]
+    return [G.tails[listed], G.heads[listed], np.ldexp(values, -np.frexp(np.abs(values).sum())[1])]
 
 
 def _modularity(G: Graph, edges: list[Array], labels: Array, resolution: float) -> float:
     if not edges[2].sum():
+        if NETWORKX >= (3, 7):
+            return 0
         raise ZeroDivisionError("division by zero")
     return float(run("communities", "modularity", *edges, labels.astype(np.int64), G.directed, float(resolution)))
 
@@ -49,17 +55,17 @@ def modularity(
 
 
 def _levels(G: Graph, edges: list[Array], resolution: float, threshold: float, seed: Any) -> Iterator[Array]:
-    """Each level's labels. It draws from `seed` just as NetworkX does."""
+    """Each level's labels. It draws from `seed` just as NetworkX does. A level that moves any vertex has fewer left."""
     labels = G.everyone
     if not len(G.heads):
         yield labels
         return
     quality, total, size = _modularity(G, edges, labels, resolution), float(edges[2].sum()), G.n
-    first = True
+    settings, first = (G.directed, float(resolution), total, NETWORKX >= (3, 7)), True
     while True:
         order = list(range(size))
         seed.shuffle(order)
-        merged, moves, *edges = run("communities", "louvain", *edges, order, G.directed, float(resolution), total)
+        merged, moves, *edges = run("communities", "louvain", *edges, order, *settings)
         if not moves and not first:
             return
         labels, size, first = merged[labels], int(merged.max()) + 1, False
@@ -81,7 +87,7 @@ def louvain_partitions(
     return (G.groups(labels) for labels in _levels(G, _louvain_edges(G, weight), resolution, threshold, seed))
 
 
-@serves(before(3, 3))
+@serves()
 def louvain_communities(
     G: Graph,
     weight: Hashable = "weight",
@@ -97,7 +103,7 @@ def louvain_communities(
 
 
 @serves()
-def maximal_independent_set(G: Graph, nodes: Any = None, seed: Any = None) -> list[Node]:
+def maximal_independent_set(G: Graph, nodes: Any = None, seed: Any = None) -> list[Node] | set[Node]:
     if G.has_loops:  # whether NetworkX raises depends on its draws
         raise NotImplementedError("the graph must not have self loops")
     chosen = set(nodes) if nodes else {seed.choice(G.nodes)}
@@ -107,4 +113,5 @@ def maximal_independent_set(G: Graph, nodes: Any = None, seed: Any = None) -> li
     others, adjacent = program("independent", "completed")(G.pattern, given, seed.randrange(2**31))
     if adjacent:
         raise nx.NetworkXUnfeasible(f"{chosen} is not an independent set of G")
-    return [*chosen, *G.names(others.to_coo()[0])]
+    members = [*chosen, *G.names(others.to_coo()[0])]
+    return set(members) if NETWORKX >= (3, 7) else members

@@ -40,8 +40,6 @@ def connected_components(G: Graph) -> Iterator[set[Node]]:
 
 @serves()
 def number_connected_components(G: Graph) -> int:
-    if G.directed:  # NetworkX 3.2 leaves this to the function
-        raise nx.NetworkXNotImplemented("not implemented for directed type")
     return _count(G, _weak(G))
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from .. import algorithms
 from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Vector
 from .components import is_connected, is_strongly_connected
 from .graph import NETWORKX, Graph, Node, with_integers
-from .programs import run
+from .programs import run, values
 from .serving import serves
 from .weighted import dijkstra, lengths_of
 
@@ -20,7 +21,7 @@ _WORD = 64  # searches that `arriving` runs at once
 
 
 class Summary(NamedTuple):
-    """Of some vertices' shortest paths: see distances.gb."""
+    """Of some vertices' shortest paths: see `arriving` in closeness.gb."""
 
     paths: Array
     total: Array
@@ -31,14 +32,16 @@ class Summary(NamedTuple):
 def summary(G: Graph, vertices: Array, others: Array, weight: Hashable, inward: bool) -> Summary:
     """For each of `vertices`, of the paths from it to `others`, or of those from them to it if `inward`."""
     if weight is None and len(vertices) * _WORD >= len(others):
-        parts = run("distances", "arriving", (G if inward else G.reverse).pattern, others)
-        return Summary(*(part[vertices] for part in parts))
+        parts = algorithms.closeness["arriving"]((G if inward else G.reverse).pattern, others)
+        return Summary(*(values(part)[vertices] for part in parts))
     weights = (G.reverse if inward else G).weights(weight).regular().exact().not_negative()
     return Summary(*run("distances", "leaving", weights.matrix, vertices, Vector.from_coo(others, size=G.n)))
 
 
 @serves()
-def closeness_centrality(G: Graph, u: Node = None, distance: Hashable = None, wf_improved: bool = True) -> Any:
+def closeness_centrality(
+    G: Graph, u: Node = None, distance: Hashable = None, wf_improved: bool = True, *, sp: None = None
+) -> Any:
     if u is not None and u not in G:
         raise nx.NodeNotFound(f"Source {u} is not in G" if distance is None else f"Node {u} not found in graph")
     found = summary(G, G.everyone if u is None else G.numbers([u]), G.everyone, distance, inward=True)
@@ -87,6 +90,8 @@ def global_efficiency(G: Graph) -> float:
 
 @serves()
 def eccentricity(G: Graph, v: Any = None, sp: None = None, weight: Hashable = None) -> Any:
+    if NETWORKX >= (3, 7) and not G.n:
+        raise nx.NetworkXPointlessConcept("Cannot compute eccentricity of a null graph.")
     weights = None if weight is None else lengths_of(G, weight)
     nodes = list(G.source.nbunch_iter(v))
     if weights is None:

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Hashable, Iterable
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, lru_cache
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
 import networkx as nx
 import numpy as np
 
+from .. import algorithms
 from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Matrix, Vector
 from .programs import matrix
@@ -22,6 +23,25 @@ Node: TypeAlias = Any
 NETWORKX = tuple(map(int, re.findall(r"\d+", nx.__version__)[:2]))
 _INTEGERS = (int, np.integer, np.bool_)
 _EXACT = 2**53  # fp64 holds every integer up to this
+_WATCHED = 128  # edges that a call looks at again, which adds little to its fixed cost
+_CLASSES = (nx.MultiDiGraph, nx.MultiGraph, nx.DiGraph, nx.Graph)
+_READERS = "__getitem__ __iter__ adj adjacency degree edges neighbors nodes pred predecessors succ successors".split()
+
+
+def is_view(graph: Any) -> bool:
+    return hasattr(graph, "_graph")
+
+
+def is_convertible(graph: Any) -> bool:
+    """A subclass that reads its edges in a way of its own may stand for another graph than the one that it stores."""
+    kind: type = type(graph)
+    return issubclass(kind, Converted) or _reads_as_networkx(kind)
+
+
+@lru_cache
+def _reads_as_networkx(kind: type) -> bool:
+    base = next((base for base in _CLASSES if issubclass(kind, base)), None)
+    return base is not None and all(getattr(kind, name, None) is getattr(base, name, None) for name in _READERS)
 
 
 class Converted:
@@ -32,10 +52,12 @@ class Converted:
     def __init__(self, source: Any) -> None:
         self.source = source
         # A view's cache is not cleared when the graph behind it changes, so nothing is kept for a view.
-        self._kept = None if hasattr(source, "_graph") else Graph(source)
+        self._kept = None if is_view(source) else Graph(source)
 
     @property
     def graph(self) -> Graph:
+        if self._kept is not None and self._kept.has_changed():
+            self._kept = Graph(self.source)
         return Graph(self.source) if self._kept is None else self._kept
 
     def is_directed(self) -> bool:
@@ -45,15 +67,8 @@ class Converted:
         return bool(self.source.is_multigraph())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A graph is pickled with its cache. None there is a miss since NetworkX 3.4, and loads without gbdsl."""
-        return (type(None), ()) if NETWORKX >= (3, 4) else (_Unpickled, (self.source,))
-
-
-class _Unpickled(Converted):
-    """Its graph is still being loaded when it is made."""
-
-    def __init__(self, source: Any) -> None:
-        self.source, self._kept = source, None
+        """A graph is pickled with its cache. None there is a miss, and loads without gbdsl."""
+        return type(None), ()
 
 
 class Graph:
@@ -75,6 +90,7 @@ class Graph:
         numbers = neighbours if self._numbered else map(self._numbers.__getitem__, neighbours)
         self.heads = np.fromiter(numbers, np.int32, int(self.offsets[-1]))
         self._weights: dict[tuple[Any, ...], Weights] = {}
+        self._watched: dict[Hashable, tuple[list[Any], list[Any]]] = {}
 
     def __contains__(self, node: Node) -> bool:
         try:
@@ -132,7 +148,11 @@ class Graph:
 
     @cached_property
     def reverse(self) -> Graph:
-        return Graph(self.source.reverse(copy=False)) if self.directed else self
+        if not self.directed:
+            return self
+        reverse = Graph(self.source.reverse(copy=False))
+        reverse._watched = self._watched  # they have the same edges
+        return reverse
 
     def weights(self, key: Hashable, parallel: Callable[[Any], Any] = min, default: float = 1) -> Weights:
         """The attribute `key` of each slot. `parallel` combines those of a multigraph's parallel edges."""
@@ -140,7 +160,28 @@ class Graph:
         known = key, combine, type(default)
         if known not in self._weights:
             self._weights[known] = Weights(self, self._attributes(key, combine, default))
+            if key is not None and key not in self._watched:
+                edges = self._sample(key)
+                self._watched[key] = edges, [data.get(key) for data in edges]
         return self._weights[known]
+
+    def has_changed(self) -> bool:
+        """Whether a sample of the weights that were read shows a change of which NetworkX gave no word."""
+        return any(
+            data.get(key) is not weight
+            for key, (edges, weights) in self._watched.items()
+            for data, weight in zip(edges, weights, strict=True)
+        )
+
+    def _sample(self, key: Hashable) -> list[Any]:
+        """The attributes of edges from all over the graph, and of one that has `key` if any does."""
+
+        def edges(rows: list[Any]) -> Iterable[Any]:
+            slots = chain.from_iterable(row.values() for row in rows)
+            return chain.from_iterable(slot.values() for slot in slots) if self.source.is_multigraph() else slots
+
+        spread = islice(edges(self._rows[:: 1 + len(self.heads) // (_WATCHED + 1)]), _WATCHED)
+        return [*spread, *islice((data for data in edges(self._rows) if key in data), 1)]
 
     def _attributes(self, key: Hashable, combine: Callable[[Any], Any] | None, default: float) -> list[Any]:
         if combine is None:
@@ -199,6 +240,10 @@ class Weights:
     @cached_property
     def matrix(self) -> Matrix:
         return self._matrix(slice(None))
+
+    @cached_property
+    def is_moderate(self) -> bool:
+        return bool(algorithms.pagerank["is_moderate"](self.matrix))
 
     @cached_property
     def whole_matrix(self) -> Matrix:

@@ -8,21 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import algorithms
 from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Matrix, Vector
 from ..runtime.containers.storage import HostMatrix, padded
 from ..runtime.program import Program, compile
 
-# The library's texts that a file follows, so that it can call their functions.
-_FOLLOWS = {"distances": ("closeness", "sssp"), "independent": ("maximal_independent_set",)}
-
 
 @functools.cache
 def program(file: str, function: str) -> Program:
-    texts = [getattr(algorithms, name).source for name in _FOLLOWS.get(file, ())]
-    texts.append(Path(__file__).with_name(f"{file}.gb").read_text(encoding="utf-8"))
-    return compile("\n".join(texts))[function]
+    return compile(Path(__file__).with_name(f"{file}.gb"))[function]
 
 
 class _OneVariant(HostMatrix):

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .graph import NETWORKX, Converted
+from .graph import NETWORKX, Converted, is_convertible
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 Objection = Callable[[Mapping[str, Any]], str | None]
@@ -68,6 +68,8 @@ def is_number(value: object) -> bool:
 
 def _general(arguments: Mapping[str, Any]) -> str | None:
     for name, value in arguments.items():
+        if name == "G" and not is_convertible(value):
+            return f"a {type(value).__name__} does not read its edges as NetworkX's own classes do"
         if name in ("weight", "distance") and callable(value):
             return f"`{name}` must name an edge attribute, not be a function"
         if name in _NUMBERS and value is not None and not is_number(value):

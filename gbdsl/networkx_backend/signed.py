@@ -14,7 +14,7 @@ from .. import algorithms
 from ..compiler.ir.dtypes import Array
 from ..compiler.ir.errors import Error
 from ..runtime.containers.sparse import Matrix
-from .graph import Graph, Node, Weights, runs, with_integers
+from .graph import NETWORKX, Graph, Node, Weights, runs, with_integers
 from .programs import run
 from .serving import serves
 from .weighted import Lengths, Paths, Search, lengths_of, require_node
@@ -94,7 +94,9 @@ def _all_lengths(A: Matrix) -> Any:
     except Error as error:
         if "negative cycle" not in str(error):
             raise
-        # NetworkX gives numbers that depend on the order of its steps.
+        if NETWORKX >= (3, 7):
+            raise nx.NetworkXUnbounded("Negative cycle detected.") from None
+        # Earlier releases give numbers that depend on the order of their steps.
         raise NotImplementedError("the graph must not have a negative cycle") from None
 
 
@@ -113,7 +115,8 @@ def _unreached() -> float:
 
 @serves()
 def floyd_warshall(G: Graph, weight: Hashable = "weight") -> dict[Node, Lengths]:
-    rows, columns, lengths = _typed_lengths(G.weights(weight, default=1.0).regular().exact())
+    default = 1 if NETWORKX >= (3, 7) else 1.0
+    rows, columns, lengths = _typed_lengths(G.weights(weight, default=default).regular().exact())
     unreached = dict.fromkeys(G.nodes, math.inf)
     table: dict[Node, Lengths] = {node: defaultdict(_unreached, unreached) for node in G.nodes}
     for row, ends, found in zip(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from .. import algorithms
 from ..compiler.ir.dtypes import Array
-from .graph import Graph, Node, runs
+from .graph import NETWORKX, Graph, Node, runs
 from .programs import run
 from .serving import is_number, serves
 
@@ -80,6 +81,8 @@ def bfs_tree(
 
 @serves()
 def bfs_predecessors(G: Graph, source: Node, depth_limit: int | None = None, sort_neighbors: None = None) -> Edges:
+    if NETWORKX >= (3, 7):
+        warnings.warn("NetworkX has deprecated bfs_predecessors: use bfs_edges", DeprecationWarning, stacklevel=2)
     return ((child, parent) for parent, child in bfs_edges(G, source, depth_limit=depth_limit))
 
 
@@ -104,11 +107,13 @@ def _require(G: Graph, node: Node) -> None:
 
 @serves()
 def bfs_layers(G: Graph, sources: Any) -> Iterator[list[Node]]:
-    sources = [sources] if sources in G else set(sources)
+    sources = [sources] if sources in G else set(sources) if NETWORKX >= (3, 5) else list(sources)
     for source in sources:
         _require(G, source)
-    order, _, levels = breadth_first(G, sources)
-    yield from runs(G.names(order), levels)
+    order, _, levels = breadth_first(G, dict.fromkeys(sources))
+    if sources:
+        yield list(sources)
+    yield from runs(G.names(order), levels)[1:]
 
 
 @serves(lambda arguments: None if is_number(arguments.get("distance", 0)) else "`distance` must be a number")

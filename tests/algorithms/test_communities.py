@@ -1,5 +1,6 @@
 """Label propagation, Louvain and Markov clustering, against published outputs, NetworkX and their definitions."""
 
+import functools
 from collections import Counter
 
 import networkx as nx
@@ -9,8 +10,10 @@ import pytest
 import gbdsl as gb
 from gbdsl import algorithms
 from gbdsl.algorithms import cdlp
+from tests.algorithms.support import interpreted, varied
 from tests.support.common import always_parallel
 
+TIED = [nx.graph_atlas(674), nx.petersen_graph(), nx.cycle_graph(15), nx.complete_graph(7), nx.turan_graph(9, 3)]
 ONE_WAY = gb.Matrix.from_coo([0, 1], [1, 2], [1.0, 2.0], shape=(3, 3))
 
 
@@ -34,7 +37,7 @@ def awkward(seed, directed=False, weights=(0.0, 0.5, 1.0, 3.0)):
 
 
 def matrix(graph, dtype=np.float64):
-    return gb.Matrix.from_scipy(nx.to_scipy_sparse_array(graph, sorted(graph), dtype))
+    return varied(gb.Matrix.from_scipy(nx.to_scipy_sparse_array(graph, sorted(graph), dtype)))
 
 
 def edgeless(n):
@@ -87,17 +90,17 @@ def test_cdlp_keeps_swapping_the_ends_of_a_lone_edge():
     assert [cdlp(matrix(nx.path_graph(2)), k).to_dense().tolist() for k in (7, 8)] == [[1, 0], [0, 1]]
 
 
-def check_modularity(graph, labels, resolution=1.0):
-    theirs = nx.community.louvain_communities(graph, resolution=resolution, seed=0)
-    ours, theirs = (nx.community.modularity(graph, found, resolution=resolution) for found in (groups(labels), theirs))
-    assert ours > theirs - 0.02
+def check_modularity(graph, *partitions, resolution=1.0):
+    quality = functools.partial(nx.community.modularity, graph, resolution=resolution)
+    theirs = quality(nx.community.louvain_communities(graph, resolution=resolution, seed=0))
+    assert min(quality(groups(labels)) for labels in partitions) > theirs - 0.02
 
 
 @pytest.mark.parametrize("resolution", [0.5, 1.0, 2.0])
 def test_louvain_matches_networkx_on_awkward_graphs(resolution):
     for seed in range(25):
         graph = awkward(seed)
-        check_modularity(graph, louvain(matrix(graph), seed, resolution), resolution)
+        check_modularity(graph, louvain(matrix(graph), seed, resolution), resolution=resolution)
 
 
 @pytest.mark.parametrize(
@@ -117,8 +120,26 @@ def test_louvain_matches_networkx_on_awkward_graphs(resolution):
 )
 def test_louvain_matches_networkx_on_many_shapes(graph):
     graph = nx.convert_node_labels_to_integers(graph)
+    check_modularity(graph, *(louvain(matrix(graph), seed) for seed in range(3)))
+
+
+def test_louvain_finds_the_planted_groups_of_a_graph_too_large_for_a_second_order():
+    rng, n, size = np.random.default_rng(0), 6000, 100
+    group, tails = rng.permutation(n) // size, np.repeat(np.arange(n), 8)
+    members = np.argsort(group).reshape(-1, size)
+    heads = members[group[tails], rng.integers(0, size, len(tails))]
+    heads[::8] = rng.integers(0, n, n)
+    A = gb.Matrix.from_coo(np.r_[tails, heads], np.r_[heads, tails], 1.0, (n, n), dup="plus")
+    assert A.nvals > 20_000
     for seed in range(3):
-        check_modularity(graph, louvain(matrix(graph), seed))
+        assert groups(louvain(A, seed)) == sorted(map(set, members.tolist()), key=min)
+
+
+@pytest.mark.parametrize("weight", [1, 0.1, 1 / 3, 5e-324, 1.7e308])
+def test_louvain_ends_on_graphs_full_of_ties(weight):
+    for graph in TIED:
+        A = varied(gb.Matrix.from_scipy(nx.to_scipy_sparse_array(graph, dtype=float) * weight))
+        assert nx.community.modularity(graph, groups(louvain(A))) > -1e-9
 
 
 def test_louvain_matches_networkx_on_small_graphs_with_no_structure():
@@ -152,7 +173,9 @@ def flowed(graph, inflation, keep, threshold=1e-4):
     np.fill_diagonal(M, np.where(M.any(axis=1), M.max(axis=1), 1))
     M = pruned(M, 1, 0)
     for _ in range(100):
-        M = pruned(M @ M, inflation, threshold)
+        before, M = M, pruned(M @ M, inflation, threshold)
+        if np.array_equal(M, before):
+            break
     return list(nx.connected_components(nx.from_numpy_array(M > 1e-3)))
 
 
@@ -173,19 +196,20 @@ def test_markov_clustering_keeps_together_what_is_wider_than_a_pruned_row(graph)
     assert groups(markov_clustering(matrix(graph))) == [set(graph)]
 
 
-def check_finds_cliques(algorithm, dtype, weight):
-    graph = nx.ring_of_cliques(6, 6)
+def check_finds_cliques(algorithm, dtype, weight, count=6, size=6):
+    graph = nx.ring_of_cliques(count, size)
     nx.set_edge_attributes(graph, weight, "weight")
-    assert groups(algorithm(matrix(graph, dtype))) == [set(range(v, v + 6)) for v in range(0, 36, 6)]
+    assert groups(algorithm(matrix(graph, dtype))) == [set(range(v, v + size)) for v in range(0, len(graph), size)]
 
 
 @pytest.mark.parametrize("name", ["louvain", "markov_clustering"])
+@interpreted
 def test_the_defaults_find_cliques_whose_weights_would_wrap(name):
-    check_finds_cliques(getattr(algorithms, name), np.int8, 127)
+    check_finds_cliques(getattr(algorithms, name), np.int8, 127, 2, 4)
 
 
 @pytest.mark.parametrize("algorithm", [louvain, markov_clustering])
-@pytest.mark.parametrize("weight", [1e-200, 1e200])
+@pytest.mark.parametrize("weight", [5e-324, 1e-310, 1e-200, 1e200, 1.7e308])
 def test_the_scale_of_the_weights_does_not_matter(algorithm, weight):
     check_finds_cliques(algorithm, np.float64, weight)
 
@@ -198,7 +222,7 @@ def test_with_no_edges_each_vertex_is_alone(n):
 
 @pytest.mark.parametrize("algorithm", [louvain, markov_clustering])
 def test_zero_weights_join_nothing(algorithm):
-    A = gb.Matrix.from_coo([0, 1, 1, 2], [1, 0, 2, 1], np.zeros(4))
+    A = varied(gb.Matrix.from_coo([0, 1, 1, 2], [1, 0, 2, 1], np.zeros(4)))
     assert groups(algorithm(A)) == [{0}, {1}, {2}]
 
 
@@ -211,6 +235,7 @@ def test_unsuitable_graphs_are_refused(algorithm):
             algorithm(gb.Matrix.from_coo([0, 1, 2], [1, 0, 2], [weight, weight, 1.0]))
 
 
+@interpreted
 def test_unsuitable_arguments_are_refused():
     A = matrix(nx.karate_club_graph())
     for call, message in [

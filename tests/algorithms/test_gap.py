@@ -1,5 +1,6 @@
 """The six algorithms of the GAP benchmark, against NetworkX, SciPy and published answers."""
 
+import functools
 import inspect
 import pydoc
 
@@ -12,9 +13,11 @@ from scipy.sparse import csgraph
 import gbdsl as gb
 from benchmarks import graphs
 from gbdsl import algorithms
+from tests.algorithms.support import interpreted
 from tests.support.common import always_parallel
 
 
+@functools.cache
 def random_graph(seed, directed, dtype=float):
     """With self loops, isolated vertices and zero weights. The first seeds have no edges, or one vertex."""
     rng = np.random.default_rng(seed)
@@ -30,8 +33,9 @@ def random_graphs(directed=(True, False), dtype=float):
     return (random_graph(seed, way, dtype) for seed in range(25) for way in directed)
 
 
+@functools.cache
 def large_graphs():
-    return (gb.Matrix.from_scipy(graphs.weighted(make(12))) for make in graphs.GENERATORS.values())
+    return [gb.Matrix.from_scipy(graphs.weighted(make(12))) for make in graphs.GENERATORS.values()]
 
 
 @pytest.fixture(params=["default", "every kernel shared"])
@@ -40,12 +44,22 @@ def threads(request):
         yield
 
 
+@functools.cache
 def as_networkx(A):
-    return nx.from_scipy_sparse_array(A.to_scipy(), create_using=nx.DiGraph)
+    graph = nx.empty_graph(A.shape[0], nx.DiGraph)
+    graph.add_edges_from(A.to_dict())
+    return graph
+
+
+@functools.cache
+def triangles_of(A):
+    E = scipy.sparse.csr_array((np.ones(A.nvals), A.to_coo()[:2]), A.shape)
+    L = scipy.sparse.tril(E, -1, "csr")
+    return (L @ L).multiply(L).sum()
 
 
 def distances_of(found):
-    return np.where(gb.run("return u pair TRUE", found).to_dense(), found.to_dense(), np.inf)
+    return found.to_dense(np.inf)
 
 
 @pytest.mark.parametrize("dtype", [float, np.int8])
@@ -56,12 +70,14 @@ def test_sssp(dtype, threads):
             assert np.array_equal(distances_of(algorithms.sssp(A, 0, delta)), expected)
 
 
+@interpreted
 def test_sssp_on_unweighted_and_infinite_edges():
     assert algorithms.sssp(nx.path_graph(4), 1).to_dict() == {0: 1, 1: 0, 2: 1, 3: 2}
     assert algorithms.sssp([[0, np.inf, 0.5], [0, 0, 0], [0, 0, 0]], 0).to_dict() == {0: 0, 2: 0.5}
 
 
 @pytest.mark.parametrize("weight", [-1.0, np.nan])
+@interpreted
 def test_sssp_refuses_negative_weights(weight):
     with pytest.raises(gb.Error, match="bellman_ford"):
         algorithms.sssp([[0, 2, 0], [0, 0, 0], [0, weight, 0]], 0)
@@ -81,15 +97,16 @@ def test_connected_components(threads):
 def test_triangle_count(threads):
     hub = gb.Matrix.from_scipy(graphs.weighted(nx.to_scipy_sparse_array(nx.wheel_graph(500))))
     for A in (*random_graphs(directed=[False]), *large_graphs(), hub):
-        assert algorithms.triangle_count(A) == sum(nx.triangles(nx.Graph(as_networkx(A))).values()) // 3
+        assert algorithms.triangle_count(A) == triangles_of(A)
 
 
 @pytest.mark.parametrize("form", ["cohen", "sandia", "flame"])
 def test_the_papers_triangle_counts(form):
     for A in random_graphs(directed=[False]):
-        assert algorithms.triangle_count[form](A) == sum(nx.triangles(nx.Graph(as_networkx(A))).values()) // 3
+        assert algorithms.triangle_count[form](A) == triangles_of(A)
 
 
+@interpreted
 def test_triangle_count_says_how_to_get_an_undirected_graph():
     with pytest.raises(gb.Error, match=r"A \+ A'"):
         algorithms.triangle_count([[0, 1.5], [0, 2]])
@@ -120,7 +137,7 @@ def test_betweenness_from_some_sources(threads):
 
 def test_pagerank_gap(threads):
     for A in random_graphs():
-        n, edges = A.shape[0], gb.run("return A pair TRUE", A).to_dense()
+        n, edges = A.shape[0], ~np.isnan(A.to_dense(np.nan))
         step = 0.85 * edges / np.maximum(edges.sum(axis=1, keepdims=True), 1)
         expected = np.linalg.solve(np.eye(n) - step.T, np.full(n, 0.15 / n))
         found = algorithms.pagerank_gap(A, tol=1e-7, max_iterations=200)

@@ -9,13 +9,14 @@ import pytest
 
 import gbdsl as gb
 from gbdsl.algorithms import cfpq, coarsen, maximal_independent_set, sparse_dnn
+from tests.algorithms.support import interpreted, varied
 from tests.support.common import always_parallel
 
 
 def scattered(rng, shape, density, values):
     """A matrix whose entries are drawn from `values`, zeros too."""
     rows, cols = np.nonzero(rng.random(shape) < density)
-    return gb.Matrix.from_coo(rows, cols, rng.choice(values, len(rows)), shape=shape)
+    return varied(gb.Matrix.from_coo(rows, cols, rng.choice(values, len(rows)), shape=shape))
 
 
 def check_independent_and_maximal(graph, members):
@@ -48,6 +49,7 @@ def test_an_independent_set_depends_on_the_seed_and_not_on_threads():
     assert maximal_independent_set(graph, 1).to_dict() == shared != maximal_independent_set(graph, 2).to_dict()
 
 
+@interpreted
 def test_an_independent_set_needs_an_undirected_graph():
     with pytest.raises(gb.Error, match=r"needs an undirected graph: pass A \+ A'"):
         maximal_independent_set(nx.path_graph(3, nx.DiGraph))
@@ -68,11 +70,23 @@ def test_coarsen_sums_the_edges_between_groups(values):
         assert coarse.to_dict() == dict(expected) and coarse.shape == (max(group.values(), default=-1) + 1,) * 2
 
 
+def test_coarsen_refuses_a_sum_that_overflows():
+    def total(*weights):
+        A = gb.Matrix.from_coo([0, 1], [1, 0], weights)
+        return coarsen(A, gb.Vector.from_dense([0, 0])).to_dict()[0, 0]
+
+    assert total(2**62, 2**62 - 1) == 2**63 - 1
+    with pytest.raises(gb.Error, match="overflows"):
+        total(2**62 + 1, 2**62 - 1)
+
+
+@interpreted
 def test_coarsen_with_no_labels_gives_no_vertices():
     assert coarsen(np.ones((3, 3)), gb.Vector.from_coo([], np.zeros(0, int), size=3)).shape == (0, 0)
 
 
 @pytest.mark.parametrize(("labels", "message"), [([0, 1], "each vertex"), ([0, -1, 1], "must not be negative")])
+@interpreted
 def test_coarsen_refuses_bad_labels(labels, message):
     with pytest.raises(gb.Error, match=message):
         coarsen(np.ones((3, 3)), labels)
@@ -103,6 +117,7 @@ def test_sparse_dnn_matches_dense_layers(features, values, result):
         np.testing.assert_array_equal(actual.to_dense(), dense)
 
 
+@interpreted
 def test_sparse_dnn_needs_a_bias_for_each_layer():
     W = gb.Matrix.from_dense(np.float32([[1, 2], [3, 4]]))
     with pytest.raises(gb.Error, match="each layer needs"):
@@ -155,6 +170,7 @@ def test_cfpq_follows_long_derivations_round_two_cycles():
 @pytest.mark.parametrize(
     ("rules", "message"), [([[1, 0]], "rules must be rows"), ([[1, 0, -2]], "negative"), ([[-1, 0, 0]], "negative")]
 )
+@interpreted
 def test_cfpq_refuses_bad_rules(rules, message):
     with pytest.raises(gb.Error, match=message):
         cfpq([gb.Matrix.from_coo([0, 1], [1, 0])], rules)

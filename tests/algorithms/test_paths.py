@@ -1,11 +1,15 @@
 """The library's searches and shortest paths, against NetworkX, SciPy and Graphalytics."""
 
+import functools
+import math
+
 import networkx as nx
 import numpy as np
 import pytest
 
 import gbdsl as gb
 from gbdsl import algorithms
+from tests.algorithms.support import interpreted, varied
 from tests.support.common import always_parallel
 
 
@@ -24,13 +28,14 @@ def sample_graphs():
 
 def matrix(graph, dtype=np.int64):
     rows, cols, values = np.array(list(graph.to_directed().edges(data="weight", default=1)), int).reshape(-1, 3).T
-    return gb.Matrix.from_coo(rows, cols, values.astype(dtype), (len(graph), len(graph)))
+    return varied(gb.Matrix.from_coo(rows, cols, values.astype(dtype), (len(graph), len(graph))))
 
 
 def ends(graph):
     return sorted({0, len(graph) // 2, len(graph) - 1})
 
 
+@functools.cache
 def with_negative_weights(graph):
     """Adding a difference of heights to each weight keeps the length of every cycle."""
     height = np.random.default_rng(len(graph)).integers(0, 20, len(graph)).tolist()
@@ -40,6 +45,7 @@ def with_negative_weights(graph):
     return shifted
 
 
+@functools.cache
 def all_lengths(graph):
     return {(u, v): d for u, row in nx.all_pairs_bellman_ford_path_length(graph) for v, d in row.items()}
 
@@ -54,6 +60,7 @@ def test_bfs_levels():
 
 
 @pytest.mark.parametrize(("kind", "source"), [("directed", 1), ("undirected", 2)])
+@interpreted
 def test_bfs_levels_of_graphalytics(shared_data, kind, source):
     stem = shared_data / "graphalytics" / f"example-{kind}"
     graph = nx.read_weighted_edgelist(
@@ -152,11 +159,76 @@ def test_negative_cycles_are_errors_exactly_where_they_matter():
 
 
 @pytest.mark.parametrize(("dtype", "weight"), [(np.int8, -100), (np.uint8, 200), (bool, 1)])
+@interpreted
 def test_narrow_weights_do_not_wrap(dtype, weight):
     graph = nx.DiGraph((v, v + 1, {"weight": weight - v % 2}) for v in range(6))
     A = matrix(graph, dtype)
     assert algorithms.bellman_ford(A, 0).to_dict() == nx.single_source_bellman_ford_path_length(graph, 0)
     assert algorithms.floyd_warshall(A).to_dict() == all_lengths(graph)
+
+
+def found_lengths(name, A):
+    """From vertex 0, or for Floyd-Warshall from all."""
+    if name == "floyd_warshall":
+        return algorithms.floyd_warshall(A).to_dict()
+    lengths = algorithms.sssp(A, 0, 0) if name == "sssp" else algorithms.bellman_ford(A, 0)
+    return {(0, v): length for v, length in lengths.to_dict().items()}
+
+
+def check_extremes(name, dtype, weights, seeds):
+    """Python's integers do not overflow. A result is theirs if it fits, and is otherwise an error."""
+    limits, outcomes = (np.finfo if np.dtype(dtype).kind == "f" else np.iinfo)(dtype), set()
+    for seed in range(seeds):
+        rng = np.random.default_rng(seed)
+        ends = {
+            tuple(sorted(pair)) if min(weights) < 0 else tuple(pair) for pair in rng.integers(0, 5, (6, 2)).tolist()
+        }
+        edges = [(u, v, weights[rng.integers(len(weights))]) for u, v in sorted(ends) if u != v]
+        graph = nx.empty_graph(5, nx.DiGraph)
+        graph.add_weighted_edges_from(edge for edge in edges if edge[2] < math.inf)
+        expected = {pair: d for pair, d in all_lengths(graph).items() if name == "floyd_warshall" or pair[0] == 0}
+        rows, cols, values = zip(*edges, strict=True)
+        A = varied(gb.Matrix.from_coo(rows, cols, np.array(values, dtype), (5, 5)))
+        outcomes.add(fits := all(int(limits.min) <= d <= int(limits.max) for d in expected.values()))
+        if fits:
+            assert found_lengths(name, A) == expected
+        else:
+            with pytest.raises(gb.Error, match="overflows"):
+                found_lengths(name, A)
+    assert outcomes == {False, True}
+
+
+WEIGHTED = ["sssp", "bellman_ford", "floyd_warshall"]
+
+
+@pytest.mark.parametrize("name", WEIGHTED)
+def test_a_length_is_exact_or_its_overflow_is_an_error(name):
+    with pytest.raises(gb.Error, match="overflows"):
+        found_lengths(name, gb.Matrix.from_coo([0, 1, 2], [1, 2, 3], [5, 2**63 - 1, 9], (4, 4)))
+    check_extremes(name, np.int64, [0, 1, 9, 2**62 - 1, 2**62, 2**63 - 1], 200)
+    check_extremes(name, np.float64, [0, 2**1022, 2**1023, math.inf], 200)
+    if name != "sssp":
+        check_extremes(name, np.int64, [-(2**63), -(2**62), -1, 1, 2**62, 2**63 - 1], 200)
+
+
+@pytest.mark.parametrize("name", WEIGHTED)
+@interpreted
+def test_unsigned_and_fp32_lengths_overflow_at_their_own_limits(name):
+    check_extremes(name, np.uint64, [1, 2**63, 2**64 - 1], 8)
+    check_extremes(name, np.float32, [0, 2**127, 2**127, math.inf], 8)
+
+
+@pytest.mark.parametrize("name", WEIGHTED)
+def test_a_weight_of_inf_is_no_edge(name):
+    A = gb.Matrix.from_coo([0, 0, 1, 2, 3], [1, 2, 3, 4, 3], [np.inf, 0.5, 1, np.inf, np.inf], (5, 5))
+    assert {v: d for (u, v), d in found_lengths(name, A).items() if u == 0} == {0: 0, 2: 0.5}
+
+
+def test_a_negative_cycle_of_huge_weights_is_an_error():
+    for weight in -1, -(2**62):
+        for name in WEIGHTED[1:]:
+            with pytest.raises(gb.Error, match=r"negative cycle|overflows"):
+                found_lengths(name, gb.Matrix.from_coo([0, 1, 2], [1, 2, 1], [2**62, weight, -(2**62)]))
 
 
 def test_nan_is_not_a_weight():

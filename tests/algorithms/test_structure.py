@@ -1,5 +1,6 @@
 """The library's strong components, triangles and centralities, against NetworkX and published figures."""
 
+import functools
 import itertools
 
 import networkx as nx
@@ -9,6 +10,7 @@ import scipy.io
 
 import gbdsl as gb
 from gbdsl import algorithms
+from tests.algorithms.support import interpreted
 from tests.algorithms.test_paths import GRAPHS, matrix
 from tests.support.common import always_parallel
 
@@ -31,6 +33,7 @@ def listed(corners):
     return sorted(zip(*(corner.to_dense().tolist() for corner in corners), strict=True))
 
 
+@functools.cache
 def truss_support(graph, k):
     truss = nx.k_truss(without_loops(graph), k)
     return {(u, v): len(set(truss[u]) & set(truss[v])) for u, v in truss.to_directed().edges}
@@ -108,6 +111,17 @@ def test_pagerank(damping, weighted):
         assert ranks == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.parametrize("scales", [[1e-310], [5e-324], [1.9e307], [5e-324, 1, 1.9e307]], ids=str)
+def test_weighted_pagerank_is_the_same_at_any_scale(scales):
+    """Each vertex's edges have a scale of their own."""
+    for graph in GRAPHS[-6:]:
+        rows, cols, weights = matrix(graph).to_coo()
+        A = gb.Matrix.from_coo(rows, cols, weights * np.resize(scales, len(graph))[rows], (len(graph),) * 2)
+        expected = nx.pagerank(graph, tol=1e-13, max_iter=1000)
+        assert algorithms.pagerank(A, 0.85, weighted=True).to_dict() == pytest.approx(expected, abs=1e-7)
+
+
+@interpreted
 def test_pagerank_refuses_bad_arguments():
     A = gb.Matrix.from_coo([0, 1], [1, 0], [1, -1])
     with pytest.raises(gb.Error, match="not negative"):
@@ -120,7 +134,7 @@ def test_pagerank_refuses_bad_arguments():
 def test_pagerank_of_the_tutorial(coauthors):
     labels = algorithms.strongly_connected_components(gb.Matrix.from_scipy(coauthors)).to_dense()
     members = np.flatnonzero(labels == labels[800])
-    ranks = algorithms.pagerank(gb.Matrix.from_scipy(coauthors[members][:, members]), weighted=True).to_dense()
+    ranks = algorithms.pagerank(gb.Matrix.from_scipy(coauthors[members][:, members]), 0.85, weighted=True).to_dense()
     assert (len(set(labels)), len(members)) == (246, 822)
     assert (members[ranks.argmax()], members[ranks.argmin()]) == (800, 1094)
     assert (ranks.max(), ranks.min()) == pytest.approx((0.019374, 0.000214), abs=5e-7)
@@ -130,6 +144,7 @@ def test_pagerank_of_the_tutorial(coauthors):
 @pytest.mark.parametrize(
     ("output", "name", "arguments"), [("PR", "pagerank", {"tol": 0.0, "max_iterations": 2}), ("LCC", "clustering", {})]
 )
+@interpreted
 def test_graphalytics(shared_data, kind, output, name, arguments):
     stem = shared_data / "graphalytics" / f"example-{kind}"
     graph = nx.read_weighted_edgelist(

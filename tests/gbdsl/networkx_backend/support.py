@@ -10,10 +10,12 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from gbdsl.networkx_backend.serving import SERVED
 from tests.support.common import ROOT
 
 GROUP = "networkx.backends"
 DECLARED = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["entry-points"]
+IN_NETWORKX = SERVED.keys() & nx.utils.backends._registered_algorithms.keys()
 
 
 @pytest.fixture(autouse=True)

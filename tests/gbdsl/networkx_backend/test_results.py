@@ -13,7 +13,7 @@ from tests.gbdsl.networkx_backend.support import assert_same, outcome, registere
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:(?s).*cached graph"),
-    pytest.mark.skipif(NETWORKX < (3, 6), reason="earlier releases order some results and word some errors otherwise"),
+    pytest.mark.filterwarnings("ignore:(?s).*bfs_predecessors"),
 ]
 SCALE = int(os.environ.get("GBDSL_TEST_SCALE", "1"))
 
@@ -158,12 +158,26 @@ def may_decline(name, G):
     return kind == "zeros" and name.startswith("betweenness")
 
 
+def differed(name, arguments):
+    """The calls whose results were others before NetworkX 3.5, which are declined there."""
+    all_pairs = name == "shortest_path" and arguments["source"] is arguments["target"] is None
+    sampled = name == "betweenness_centrality" and arguments["k"] is not None
+    return NETWORKX < (3, 5) and (all_pairs or sampled)
+
+
+def keeps_order(name):
+    has_dijkstras_paths = name == "shortest_path" or ("dijkstra" in name and not name.endswith("length"))
+    return name != "floyd_warshall" and not (NETWORKX < (3, 6) and has_dijkstras_paths)
+
+
 # These have more than one right answer, and tests of their own.
 FREE = {"maximal_independent_set", "all_triangles"}
 
 
 @pytest.mark.parametrize("name", sorted(SERVED.keys() - FREE))
 def test_it_equals_networkx(name):
+    if NETWORKX < (3, 5) and name == "single_target_shortest_path_length":
+        pytest.skip("it gave an iterator, and is declined")
     answers, rng = 0, random.Random(name)
     for G in GRAPHS:
         choices = calls(name, G)
@@ -172,11 +186,11 @@ def test_it_equals_networkx(name):
                 ours = outcome(function(name), G, **arguments, backend="gbdsl")
             except NotImplementedError as error:
                 lopsided = "from both ends" in str(error.__cause__) and nx.is_frozen(G) and G._graph.is_directed()
-                assert lopsided or may_decline(name, G), (G.graph, arguments)
+                assert lopsided or may_decline(name, G) or differed(name, arguments), (G.graph, arguments)
                 continue
             theirs = outcome(function(name), G, **arguments, backend="networkx")
             try:
-                assert_same(ours, theirs, ordered=name != "floyd_warshall")
+                assert_same(ours, theirs, ordered=keeps_order(name))
             except AssertionError as error:
                 error.add_note(f"graph {GRAPHS.index(G)}, {G}, {G.graph}, with {arguments}")
                 raise
@@ -206,6 +220,7 @@ def test_bellman_ford_equals_networkx_where_many_edges_are_negative():
             assert_same(ours, theirs)
 
 
+@pytest.mark.skipif(NETWORKX < (3, 6), reason="earlier releases lack it")
 def test_all_triangles_are_listed_once():
     for G in (G for G in GRAPHS if not G.is_directed()):
         ours, theirs = (list(nx.all_triangles(G, backend=backend)) for backend in ("gbdsl", "networkx"))

@@ -7,11 +7,9 @@ import sys
 from pathlib import Path
 
 import networkx as nx
-import pytest
 
 from gbdsl.networkx_backend.graph import NETWORKX
-from gbdsl.networkx_backend.serving import SERVED
-from tests.gbdsl.networkx_backend.support import environment
+from tests.gbdsl.networkx_backend.support import IN_NETWORKX, environment
 
 COUNTING = "tests.gbdsl.networkx_backend.counting"
 ALGORITHMS = Path(nx.__file__).parent / "algorithms"
@@ -27,7 +25,6 @@ FILES = {
 }
 
 
-@pytest.mark.skipif(NETWORKX < (3, 6), reason="earlier releases lack some of the functions")
 def test_networkx_tests_pass_and_reach_every_function(tmp_path):
     files = [ALGORITHMS / folder / "tests" / f"test_{name}.py" for folder in FILES for name in FILES[folder].split()]
     report = tmp_path / "report.json"
@@ -45,7 +42,10 @@ def test_networkx_tests_pass_and_reach_every_function(tmp_path):
     )
     assert run.returncode == 0, run.stdout + run.stderr
     found = json.loads(report.read_text())
-    assert found["calls"].keys() == SERVED.keys() - {"generic_bfs_edges"}  # whose tests pass `neighbors`
+    unreached = {"generic_bfs_edges"}  # its tests pass `neighbors`
+    if NETWORKX < (3, 5):  # one is declined, and the other's tests then stop short of it
+        unreached |= {"single_target_shortest_path_length", "all_pairs_bellman_ford_path"}
+    assert found["calls"].keys() == IN_NETWORKX - unreached
     outcomes = list(found["outcomes"].values())
     assert sum(outcome.startswith("xfailed") for outcome in outcomes) < outcomes.count("passed") / 10
 
