@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test installs lint bench
+.PHONY: demo test test-newest installs lint bench
 .NOTPARALLEL:
 
 demo: .venv/.has-base
@@ -10,6 +10,10 @@ demo: .venv/.has-base
 
 test: .venv/.has-test
 	$(BIN)/python -m pytest -n 2
+
+# The newest Python gets the newest NetworkX, which the oldest may not.
+test-newest: | $(BIN)/pip
+	$(BIN)/python .ci/newest.py
 
 installs: .venv/.has-test
 	$(BIN)/python .ci/installs.py
