@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from ..ir.dtypes import INT32, INT64
-from ..llvm.builder import Builder
-from ..llvm.values import Address, Array, Field, Pointers, Struct, Val
+from ..llvm.values import Address, Array, Emitter, Field, Pointers, Struct, Val
 
 ENTRY = "gb_program"
 VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS = 1, 2, 3, 4
@@ -181,7 +180,7 @@ class Counters(Struct):
     second_method = Field(Val)  # pull, or dot
 
 
-def nth(b: Builder, records: Address, kind: type[Struct], index: Val | int) -> Address:
+def nth(b: Emitter, records: Address, kind: type[Struct], index: Val | int) -> Address:
     return records.of(INT64) + b.const(len(kind.fields)) * index
 
 

@@ -6,10 +6,9 @@ from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 DType: TypeAlias = np.dtype[Any]
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = np.ndarray[Any, DType]
 Number: TypeAlias = bool | int | float
 
 BOOL: DType = np.dtype(np.bool_)

@@ -8,16 +8,16 @@ import itertools
 import os
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
-from ...compiler.cpu.support import build_unit
 from ...compiler.ir.errors import Error, OutOfMemory
-from ...compiler.llvm.builder import Builder
-from ...compiler.llvm.passes import optimise
 from ..host import cache, system
+
+if TYPE_CHECKING:  # the compiler is imported only where the cache lacks code
+    from ...compiler.llvm.builder import Builder
 
 _PYTHON_SYMBOLS = ("PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_CheckSignals")
 _LIBRARY_NUMBERS = itertools.count()
@@ -61,6 +61,8 @@ def _make_sure_of(size: int) -> None:
 
 def optimised(b: Builder, quick: bool = False) -> Any:
     """With `quick`, it only puts variables in registers and tidies up, in a sixth of the time."""
+    from ...compiler.llvm.passes import optimise
+
     b.module.data_layout = str(_machine().target_data)
     text = str(b.module)
     _make_sure_of(_COMPILER_BYTES + 100 * len(text))
@@ -125,7 +127,12 @@ def support(unit: str, checks: bool = False) -> Library:
 
 @functools.cache
 def _support(unit: str, checks: bool) -> Library:
-    library = load(f"support {unit}", lambda: build_unit(unit, TRIPLE), None, unit, checks)
+    def build() -> Builder:
+        from ...compiler.cpu.support import build_unit
+
+        return build_unit(unit, TRIPLE)
+
+    library = load(f"support {unit}", build, None, unit, checks)
     # Worker threads run this code until the process ends, which is after Python has cleaned up.
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(library))
     return library

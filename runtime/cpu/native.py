@@ -13,7 +13,6 @@ import numpy as np
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import InputType, Kind
 from ...compiler.ir.errors import OutOfMemory
-from ...compiler.llvm.builder import Builder
 from ..containers.storage import Data, ScalarData
 from ..host import cache
 from ..host.locks import COMPILER_LOCK
@@ -24,6 +23,7 @@ from .pool import Workers, workers_for
 
 if TYPE_CHECKING:
     from ...compiler.ir.plan import Schedule
+    from ...compiler.llvm.builder import Builder
 
 Memory: TypeAlias = "ctypes.Array[ctypes.c_char]"  # a `Call`, then the slots of `lower`
 _CALL_BYTES = 8 * len(layout.Call.fields)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import ctypes
-import threading
 
 from ...compiler.cpu.layout import Gauge, Pool
 from ..host import machine, system
+from ..host.locks import COMPILER_LOCK
 from . import jit
 
 LIBC = ctypes.CDLL(None)
@@ -18,7 +18,7 @@ class Workers:
     """Its memory is never freed: threads wait on it until the process ends."""
 
     def __init__(self) -> None:
-        self.count, self._lock = 0, threading.Lock()
+        self.count = 0
         gauges = machine.memory_gauges()
         self.size = 8 * (len(Pool.fields) + len(gauges) * len(Gauge.fields))
         self.address: int = LIBC.calloc(self.size + 2 * _OPAQUE_BYTES, 1)
@@ -41,8 +41,8 @@ class Workers:
 
     def grow(self, count: int) -> None:
         """If the system refuses a thread, calls go on with those that there are."""
-        serve = ctypes.c_void_p(jit.support("threads")["gb_serve"])
-        with self._lock, system.signals_blocked():
+        with COMPILER_LOCK, system.signals_blocked():  # for a checked call, the workers' code is still to be loaded
+            serve = ctypes.c_void_p(jit.support("threads")["gb_serve"])
             for _ in range(self.count, count):
                 LIBC.pthread_create(ctypes.byref(ctypes.c_void_p()), None, serve, ctypes.c_void_p(self.address))
             self.count = max(self.count, count)

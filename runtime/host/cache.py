@@ -12,7 +12,7 @@ import hashlib
 import marshal
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -83,13 +83,24 @@ def clear() -> None:
 @functools.cache
 def _source_digest() -> bytes:
     """Stands for gbdsl's version, and changes with any edit to it."""
-    digest = hashlib.sha256(sys.version.encode() + Path(__file__).read_bytes())  # with no sources there is no cache
-    for path in [
-        *sorted(Path(compiler.__file__).parent.rglob("*.py")),
-        *sorted(Path(__file__).parents[1].rglob("*.py")),
-    ]:
-        digest.update(path.read_bytes())
-    return digest.digest()
+    folders = (os.path.dirname(compiler.__file__), Path(__file__).parents[1])
+    paths = sorted(path for folder in folders for path in _python_files(folder))
+    texts = map(_read, [__file__, *paths])  # with no sources there is no cache
+    return hashlib.sha256(b"".join([sys.version.encode(), *texts])).digest()
+
+
+def _python_files(folder: str | Path) -> Iterator[str]:
+    """Every first call waits for this, and `Path.rglob` takes several times as long."""
+    for entry in list(os.scandir(folder)):
+        if entry.name.endswith(".py"):
+            yield entry.path
+        elif entry.name != "__pycache__" and entry.is_dir():
+            yield from _python_files(entry.path)
+
+
+def _read(path: str) -> bytes:
+    with open(path, "rb", buffering=0) as file:
+        return file.readall()
 
 
 def _name(key: str) -> str:

@@ -93,6 +93,19 @@ def test_faults_in_generated_code_are_caught():
         assert gb.run("return [+ u]", u) == 10
 
 
+def test_a_loop_over_vectors_stops_allocating_and_one_over_matrices_does_not():
+    """A released vector is used again whole. A matrix gives up at least its columns and values."""
+    from gbdsl.runtime.cpu.checked import ALLOCATIONS
+
+    def allocations(text, rounds):
+        with gb.options(target="cpu-checked", threads=1):
+            gb.run(f"for k = 1 to rounds do {text}\nreturn u, A", A=np.eye(9) + 1, u=np.ones(9), rounds=rounds)
+        return ALLOCATIONS.allocations
+
+    assert allocations("u = A +.* u", 3) == allocations("u = A +.* u", 30)
+    assert allocations("A = A * k", 30) - allocations("A = A * k", 3) >= 27
+
+
 def fail_each_allocation(call, same):
     """A checked call raises if it leaks or writes to an input, whether it succeeds or not."""
     from gbdsl.runtime.cpu.checked import ALLOCATIONS

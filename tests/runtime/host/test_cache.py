@@ -5,7 +5,6 @@ import os
 import resource
 import signal
 import threading
-from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -186,6 +185,18 @@ def test_later_processes_reuse_only_code_that_is_whole_and_their_own(folder):
     assert run_script(script.format("")) == reuses
 
 
+def test_a_call_that_finds_its_code_imports_no_stage_of_the_compiler():
+    """It needs the types, the errors, and the records that it shares with generated code. A lazy call is checked."""
+    script = """
+        import sys
+        gb.algorithms.bfs_levels(gb.Matrix.from_coo([0], [1], shape=(2, 2)), 0).to_dense()
+        stages = (name.split(".", 2)[2] for name in sys.modules if name.startswith("gbdsl.compiler."))
+        print(*sorted(name for name in stages if "." in name))
+    """
+    run_script(script)
+    assert run_script(script) == ["analysis.costs", "cpu.layout", "ir.dtypes", "ir.errors", "llvm.values"]
+
+
 @pytest.mark.parametrize("what", ["cpu", "llvm", "python", "gbdsl"])
 def test_another_cpu_or_version_finds_no_entry(folder, monkeypatch, what):
     from gbdsl.runtime.cpu import jit
@@ -204,13 +215,13 @@ def test_another_cpu_or_version_finds_no_entry(folder, monkeypatch, what):
     monkeypatch.setattr(cache, "load", load)
     ask()
     ask()
-    read_bytes = Path.read_bytes
+    read = cache._read
     with monkeypatch.context() as patch:
         change = {
             "cpu": (jit, "_host", lambda: ("another", "")),
             "llvm": (jit.llvmlite, "__version__", "0"),
             "python": (cache.sys, "version", "0"),
-            "gbdsl": (Path, "read_bytes", lambda path: read_bytes(path) + b"#" * (path.name == "matvec.py")),
+            "gbdsl": (cache, "_read", lambda path: read(path) + b"#" * path.endswith("matvec.py")),
         }
         patch.setattr(*change[what])
         ask()
