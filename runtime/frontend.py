@@ -1,6 +1,6 @@
 """What a call needs to know from the parser and the checker.
 
-Their answers are kept in the cache, so a process that finds its code there imports no compiler at all.
+Their answers are kept in the cache, so an eager call that finds its code there imports no stage of the compiler.
 """
 
 from __future__ import annotations
