@@ -45,7 +45,10 @@ def stores_one_value(sink: plan.Sink) -> bool:
 
 
 def combine_atomically(k: Context, cell: Array, monoid: g.Monoid, term: Val, empty: Const | None = None) -> None:
-    """A cell that holds `empty` takes the term as it is."""
+    """`any` is a store. Sums, and integers' min, max, and, or and xor, have atomics. The rest compare and swap.
+
+    A cell that holds `empty` takes the term as it is.
+    """
     b, wide = k.b, term.to(cell.dtype)
     native = _NATIVE.get(monoid.name) if monoid.neutral else None
     if monoid.name == "any":

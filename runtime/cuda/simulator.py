@@ -1,4 +1,9 @@
-"""A driver whose device is this CPU. It refuses whatever a GPU would punish, or would get wrong by chance."""
+"""A driver whose device is this CPU. It refuses whatever a GPU would punish, or would get wrong by chance.
+
+Each thread is a fibre, and a block's threads are interleaved at random at each barrier, shuffle, vote and atomic.
+A race is two threads that touch a byte with no barrier between them, unless both read or both are atomic. One earlier
+access is remembered for each byte, so whether a race shows can depend on the seed.
+"""
 
 from __future__ import annotations
 
