@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,11 +10,20 @@ from tests.support.common import TARGET
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_collection_finish():
+    """Compiling makes many short-lived objects. The collector need not look through every test and module for them."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def code_cache(tmp_path_factory):
     """Tests leave the user's cache alone, unless GBDSL_CACHE_DIR names one. Parallel workers share theirs."""
     own = tmp_path_factory.getbasetemp()
-    os.environ.setdefault("GBDSL_CACHE_DIR", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "code"))
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    os.environ.setdefault("GBDSL_CACHE_DIR", str(shared / "code"))
+    if os.environ.pop("PYTHONDONTWRITEBYTECODE", None):  # or each subprocess would compile gbdsl's source again
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(shared / "bytecode"))
 
 
 @pytest.fixture(autouse=True)

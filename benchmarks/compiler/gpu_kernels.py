@@ -19,7 +19,7 @@ from ..measuring import row, table
 
 ARCHS = ("sm_75", "sm_90", "sm_120")
 GAP = ("bfs_parents", "sssp", "pagerank_gap", "connected_components", "betweenness", "triangle_count")
-WHOLLY_ON_DEVICE = (*GAP, "bfs_levels", "pagerank", "clustering", "ktruss", "sparse_dnn")
+NO_CPU_KERNEL = (*GAP, "bfs_levels", "pagerank", "clustering", "ktruss", "sparse_dnn")
 
 
 class Usage(NamedTuple):
@@ -73,7 +73,7 @@ def _print_row(label, launches):
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.compiler.gpu_kernels", description=__doc__)
-    parser.add_argument("algorithms", nargs="*", default=WHOLLY_ON_DEVICE, metavar="ALGORITHM")
+    parser.add_argument("algorithms", nargs="*", default=NO_CPU_KERNEL, metavar="ALGORITHM")
     names = parser.parse_args().algorithms
     if unknown := set(names) - set(dir(gb.algorithms)):
         parser.error(f"there is no algorithm {unknown.pop()!r}")

@@ -41,9 +41,10 @@ def _host() -> tuple[str, str]:
 
 
 @functools.cache
-def _machine() -> Any:
+def _machine(level: int = 2) -> Any:
     cpu, features = _host()
-    return llvm.Target.from_triple(TRIPLE).create_target_machine(cpu, features, opt=2, reloc="pic", codemodel="default")
+    target = llvm.Target.from_triple(TRIPLE)
+    return target.create_target_machine(cpu, features, opt=level, reloc="pic", codemodel="default")
 
 
 @functools.lru_cache(maxsize=1)
@@ -118,7 +119,8 @@ def _compiled(b: Builder, unit: str | None, checks: bool) -> tuple[list[str], li
     module = optimised(b, quick=checks or (unit is not None and not b.wants_vectors))
     visible = (part for part in (*module.functions, *module.global_variables) if part.linkage == llvm.Linkage.external)
     defined = [part.name for part in visible if not part.is_declaration]
-    return sorted(b.units - {unit}), defined, _machine().emit_object(module)
+    machine = _machine(0) if checks and not unit else _machine()  # a checked program's time goes to the checks
+    return sorted(b.units - {unit}), defined, machine.emit_object(module)
 
 
 def support(unit: str, checks: bool = False) -> Library:

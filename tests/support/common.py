@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import gbdsl as gb
+from gbdsl.runtime.containers.storage import VARIED, padded
 from gbdsl.runtime.host.settings import CURRENT
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -43,6 +44,17 @@ def assert_same(actual, expected, context=""):
             np.testing.assert_array_equal(*pair, err_msg=context)
     else:
         np.testing.assert_equal(actual, expected, err_msg=context)
+
+
+def iso_only_by_design(generator, inputs):
+    """The same inputs, with a value for each entry of a matrix that is iso by chance, as a small one often is.
+
+    Each mix of iso inputs has its own code, so a program is then compiled once, not once for each size.
+    """
+    for name, x in inputs.items():
+        if isinstance(x, gb.Matrix) and not generator.iso[name]:
+            x._data.values, x._data.iso = padded(x._data.arrays()[2], x._data.dtype), VARIED
+    return inputs
 
 
 def random_container(rng, shape, density, dtype=np.int64, values=(1, 2, 3, 4)):

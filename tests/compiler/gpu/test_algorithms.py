@@ -7,7 +7,7 @@ import pytest
 
 import gbdsl as gb
 from benchmarks import graphs
-from benchmarks.compiler.gpu_kernels import WHOLLY_ON_DEVICE
+from benchmarks.compiler.gpu_kernels import NO_CPU_KERNEL
 from gbdsl.runtime.cuda.fallback import CpuNode
 from tests.support.common import SCALE, random_container
 from tests.support.gpu import on_devices, places, recording
@@ -80,9 +80,9 @@ def assert_right(name, args, found):
 
 
 @pytest.mark.parametrize("seed", range(SCALE))
-@pytest.mark.parametrize("name", WHOLLY_ON_DEVICE)
-def test_wholly_on_the_device(name, seed, target, monkeypatch):
-    """No kernel runs on the CPU, and nothing but scalars comes back during a call."""
+@pytest.mark.parametrize("name", NO_CPU_KERNEL)
+def test_every_kernel_runs_on_the_device(name, seed, target, monkeypatch):
+    """Nothing but scalars comes back during a call, though a loop over single elements reads each as one."""
     monkeypatch.delattr(CpuNode, "run")
     monkeypatch.setenv("GBDSL_SIM_SEED", str(seed))
     algorithm = getattr(gb.algorithms, name)
@@ -95,7 +95,7 @@ def test_wholly_on_the_device(name, seed, target, monkeypatch):
         assert_right(name, args, found)
 
 
-@pytest.mark.parametrize("name", sorted(set(dir(gb.algorithms)) - set(WHOLLY_ON_DEVICE)))
+@pytest.mark.parametrize("name", sorted(set(dir(gb.algorithms)) - set(NO_CPU_KERNEL)))
 def test_the_rest_of_the_library(name, target):
     pattern = graphs.undirected(*np.random.default_rng(3).integers(0, 10, (2, 14)), 10)
     args = arguments(name, gb.Matrix.from_scipy(graphs.weighted(pattern, np.int32)), 0)

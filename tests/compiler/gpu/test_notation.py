@@ -8,7 +8,7 @@ import pytest
 import gbdsl as gb
 from gbdsl.runtime.host.settings import Settings
 from tests.compiler.passes.test_random_programs import SIZES
-from tests.support.common import SCALE, assert_same
+from tests.support.common import SCALE, assert_same, iso_only_by_design
 from tests.support.gpu import on_devices
 from tests.support.random_programs import Generator
 
@@ -28,7 +28,7 @@ def test_random_program(seed, target):
     text = generator.program()
     program, fuse = gb.compile(text), seed % 4 > 0
     for size in [*SIZES[:-1], LONG_ROWS]:
-        inputs = generator.inputs(rng, *size)
+        inputs = iso_only_by_design(generator, generator.inputs(rng, *size))
         with gb.options(target="reference"):
             expected = program(**inputs)
         with gb.options(target=target, fuse=fuse):

@@ -27,14 +27,25 @@ def checked(text, arch, *flags):
     return usages
 
 
+@pytest.fixture(scope="module")
+def assembled():
+    """The code of each kernel that has passed, and whether it was optimised. Most are in several algorithms."""
+    return set()
+
+
 @with_ptxas
-@pytest.mark.parametrize("name", dir(gb.algorithms))
-def test_every_algorithm_assembles(name):
-    plan = plan_of(name)
-    for arch in ARCHS:
-        usages = checked(plan.dump("ptx", arch=arch), arch, *["-O0"] * (name not in GAP))
-        if name in GAP:
+@pytest.mark.parametrize("name", sorted(dir(gb.algorithms), key=lambda name: name not in GAP))
+def test_every_algorithm_assembles(name, assembled):
+    kernels, optimised = plan_of(name)._compiled.on_device.plan.kernels, name in GAP
+    assert len({kernel.name for kernel in kernels}) == len(kernels) > 0
+    codes = {kernel.code.replace(kernel.name, ""): kernel for kernel in kernels}
+    fresh = {code: kernel for code, kernel in codes.items() if not {(code, True), (code, optimised)} & assembled}
+    for arch in ARCHS if fresh else ():
+        usages = checked(ptx.assembly(fresh.values(), arch), arch, *([] if optimised else ["-O0"]))
+        assert len(usages) == len(fresh)
+        if optimised:
             assert not {kernel: usage for kernel, usage in usages.items() if usage.spilled or usage.stack}
+    assembled.update((code, optimised) for code in fresh)
 
 
 @with_ptxas

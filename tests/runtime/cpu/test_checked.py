@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gbdsl as gb
-from tests.support.common import SCALE, always_parallel, assert_same, random_container, using
+from tests.support.common import SCALE, always_parallel, assert_same, iso_only_by_design, random_container, using
 from tests.support.isolation import isolated
 from tests.support.random_programs import Generator
 
@@ -34,7 +34,7 @@ def test_a_random_program_stays_in_bounds(seed):
     generator, rng = Generator(seed), np.random.default_rng(seed)
     program = gb.compile(text := generator.program())
     for size in [(1, 1, 1), (5, 3, 9), (12, 7, 0), (40, 23, 3), (150, 90, 1)]:
-        inputs = generator.inputs(rng, *size)
+        inputs = iso_only_by_design(generator, generator.inputs(rng, *size))
         with gb.options(target="reference"):
             expected = program(**inputs)
         with gb.options(target="cpu-checked"), always_parallel():

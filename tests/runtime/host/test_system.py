@@ -42,6 +42,7 @@ def test_all_but_compiled_code_works(tmp_path, monkeypatch):
     script = """
         import pickle
         from gbdsl.cli import main
+        from gbdsl.formats import numbering, scanner
         from gbdsl.highlighting import NotationLexer
 
         A = gb.Matrix.from_coo([0, 1, 2], [1, 2, 3], shape=(4, 4))
@@ -52,7 +53,8 @@ def test_all_but_compiled_code_works(tmp_path, monkeypatch):
             print(gb.algorithms.bfs_levels(A, 0).to_dense().tolist())
             print(pickle.loads(pickle.dumps(gb.run("B = A +.* A", A=A)["B"])).nvals)
 
-        count, path = 140_000, os.path.join(sys.argv[1], "edges.txt")  # elsewhere, native code would read it
+        scanner.NATIVE_BYTES = numbering.MANY_EDGES = 1  # so elsewhere, native code would read these files
+        count, path = 100, os.path.join(sys.argv[1], "edges.txt")
         with open(path, "w", encoding="ascii") as file:
             file.writelines(f"{k * 10**9} {(k + 1) * 10**9} 2\\n" for k in range(count))
         large = gb.read(path, directed=True)
