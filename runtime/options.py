@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -21,15 +20,15 @@ def options(*, threads: int | None = None, fuse: bool | None = None, target: str
     """
     settings = CURRENT.get()
     if threads is not None:
-        settings = dataclasses.replace(settings, threads=checked_threads(threads, "threads"))
+        settings = settings._replace(threads=checked_threads(threads, "threads"))
     if fuse is not None:
         if fuse not in (True, False):
             raise Error(f"fuse must be True or False, not {fuse!r}")
-        settings = dataclasses.replace(settings, fuse=bool(fuse))
+        settings = settings._replace(fuse=bool(fuse))
     if target is not None:
         if target not in TARGETS:
             raise Error(f"the target {target!r} is not available", fix=f"use one of {', '.join(TARGETS)}")
-        settings = dataclasses.replace(settings, target=target)
+        settings = settings._replace(target=target)
     token = CURRENT.set(settings)
     try:
         yield

@@ -6,9 +6,10 @@ from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 DType: TypeAlias = np.dtype[Any]
-Array: TypeAlias = np.ndarray[Any, DType]
+Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = bool | int | float
 
 BOOL: DType = np.dtype(np.bool_)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import operator
 import os
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...compiler.analysis.costs import GRAIN
 from ...compiler.ir.errors import Error
@@ -17,8 +16,7 @@ TARGETS = ("cpu", "cpu-checked", "reference", *DEVICE_TARGETS)
 MOST_THREADS = 1024
 
 
-@dataclasses.dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     threads: int | None = None
     fuse: bool = True
     target: str = "cpu"

@@ -1,6 +1,5 @@
 """What several test modules share."""
 
-import dataclasses
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,7 +18,7 @@ TARGET = os.environ.get("GBDSL_TEST_TARGET", "cpu")  # of the tests that name no
 @contextmanager
 def using(**settings):
     """As `gb.options`, with the private settings too."""
-    token = CURRENT.set(dataclasses.replace(CURRENT.get(), **settings))
+    token = CURRENT.set(CURRENT.get()._replace(**settings))
     try:
         yield
     finally:
