@@ -34,7 +34,7 @@ def is_view(graph: Any) -> bool:
 
 def is_convertible(graph: Any) -> bool:
     """A subclass that reads its edges in a way of its own may stand for another graph than the one that it stores."""
-    kind: type = type(graph)
+    kind: Any = type(graph)
     return issubclass(kind, Converted) or _reads_as_networkx(kind)
 
 
