@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -78,8 +79,12 @@ class Program:
 
     def plan(self, /, *args: Any, **kwargs: Any) -> Plan:
         """What a call with these inputs would run. It runs only the start of a long chain of pending inputs."""
+        return self._plan(args, kwargs)
+
+    def _plan(self, args: tuple[Any, ...], kwargs: dict[str, Any], assumed: Sequence[str] = ()) -> Plan:
+        """The sizes and values of the inputs that are only `assumed` cause no error."""
         call = _pending(*self._bind(args, kwargs))
-        call.check_early()
+        call.check_early(assumed)
         from .display.plans import Plan
 
         return Plan(*call.recipe(list(call.function.outputs)), call.settings)

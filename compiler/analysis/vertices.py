@@ -40,8 +40,9 @@ class Roles:
     values: frozenset[str]  # the outputs whose values are vertices
 
 
-def roles(function: Checked, graph: str) -> Roles:
-    flow = _Flow(function, graph)
+def roles(function: Checked, *graphs: str) -> Roles:
+    """The inputs `graphs` share their vertices."""
+    flow = _Flow(function, graphs)
     inputs = frozenset(source for source in flow.used_as_vertices if isinstance(source, str))
     axes, values = {}, set()
     for name, output in function.outputs.items():
@@ -54,13 +55,13 @@ def roles(function: Checked, graph: str) -> Roles:
 
 
 class _Flow:
-    def __init__(self, function: Checked, graph: str) -> None:
-        self.graph = function.inputs[graph]
+    def __init__(self, function: Checked, graphs: tuple[str, ...]) -> None:
+        self.graphs = {function.inputs[name] for name in graphs}
         self.known: dict[tuple[Value, int], _Sources] = defaultdict(frozenset)
         self.used_as_vertices = _NONE
         for name, value in function.inputs.items():
-            self.known[value, _VALUES] = _NUMBER if value is self.graph else _NONE | {name}
-            self.known[value, 0] = self.known[value, 1] = _VERTEX if value is self.graph else _NUMBER
+            self.known[value, _VALUES] = _NUMBER if value in self.graphs else _NONE | {name}
+            self.known[value, 0] = self.known[value, 1] = _VERTEX if value in self.graphs else _NUMBER
         arrivals, before = dataflow.arrivals(function.body), -1
         while before != (before := sum(map(len, self.known.values()))):
             for node in g.walk(function.body):
@@ -136,7 +137,7 @@ class _Flow:
         match node:
             case g.Let():
                 return self.of(node.value)
-            case g.Property(what="nrows" | "ncols") if node.x is self.graph:
+            case g.Property(what="nrows" | "ncols") if node.x in self.graphs:
                 return _SIZE
             case g.Element(part="value"):
                 return self.of(node.x)

@@ -61,6 +61,7 @@ class Error(Exception):
     """A fault in a program or in its inputs. It shows the line, a caret and the fix."""
 
     __module__ = "gbdsl"
+    _progress = 0  # how many of the program's expressions had been checked by then
 
     def __init__(self, message: str, span: Span | None = None, fix: str | None = None) -> None:
         super().__init__(message, span, fix)

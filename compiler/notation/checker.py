@@ -60,6 +60,9 @@ def check(
         while True:
             with contextlib.suppress(Restart):
                 return _Checker(module, function, hindsight, library).run(function, inputs, unused)
+    except Error as error:
+        error._progress = len(hindsight.checked)
+        raise
     except RecursionError:
         fix = "give its parts names, and call fewer functions from functions"
         raise Error("the program is nested beyond Python's recursion limit", function.span, fix) from None

@@ -38,6 +38,7 @@ class Hindsight:
     list_types: dict[object, DType] = dataclasses.field(default_factory=dict)
     local_shapes: set[Span] = dataclasses.field(default_factory=set)  # known only inside their own block
     steps: int = 0
+    checked: set[object] = dataclasses.field(default_factory=set)  # the expressions that had no fault
 
 
 class Restart(Exception):

@@ -52,6 +52,7 @@ class Evaluator:
         self.operations = Operations(emitter, self.arithmetic)
         self.indexing = Indexing(emitter, self.operations)
         self._bound: list[str] = []  # the subscripts of the reductions that are open
+        self._checked = emitter.hindsight.checked
 
     def _inline(self, body: s.Expression, names: dict[str, Scalar]) -> Scalar:
         for node in s.walk(body):
@@ -74,6 +75,8 @@ class Evaluator:
     def _spanned(self, node: s.Expression) -> Term:
         self.emitter.step()
         term = self._evaluate(node)
+        if not isinstance(node, s.Name):
+            self._checked.add(node)
         return dataclasses.replace(term, span=node.span) if isinstance(term, Container) else term
 
     def anything(self, node: s.Expression) -> Term:
@@ -214,7 +217,10 @@ class Evaluator:
             fix = "write `u(i)`" if len(x.dims) == 1 else "write `A(i, j)`, or `A(i, :)` for a row"
             raise Error(f"`{x.span.text}` is {describe(x)} and takes {wanted}, not {len(nodes)}", span, fix)
         axes = ("positions",) if len(x.dims) == 1 else ("rows", "columns")
-        return [self._index(*args, quoted(x.span)) for args in zip(nodes, x.dims, axes, strict=True)]
+        outer, self._checked = self._checked, set()  # or a misspelt call would seem to do better as an extract
+        found = [self._index(*args, quoted(x.span)) for args in zip(nodes, x.dims, axes, strict=True)]
+        self._checked = outer
+        return found
 
     def _is_all(self, node: s.Expression) -> bool:
         return (isinstance(node, s.Slice) and not node.first) or (isinstance(node, s.Name) and node.name in self._bound)

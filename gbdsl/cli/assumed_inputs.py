@@ -1,4 +1,4 @@
-"""Inputs to assume, so that a program can be planned without its own."""
+"""Inputs to assume, so that a program can be checked and planned without its own."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 from ..compiler.ir.dtypes import TYPE_NAMES
 from ..compiler.ir.errors import Error
 from ..runtime.containers.sparse import Matrix, Vector
-from ..runtime.display.plans import Plan
 from ..runtime.program import Program
 
 _VERTICES = 1000
@@ -21,12 +20,11 @@ _MOST_TRIALS = 400
 @dataclass(frozen=True)
 class Trial:
     assumed: dict[str, Any]
-    outcome: Plan | Error
+    fault: Error | None = None
 
     @property
     def progress(self) -> int:
-        """How far into the text the program checked."""
-        return self.outcome._span.end if isinstance(self.outcome, Error) and self.outcome._span else 0
+        return self.fault._progress if self.fault else 0
 
     def describe(self) -> str:
         return "; ".join(f"{name} is {_described(value)}" for name, value in self.assumed.items())
@@ -47,8 +45,8 @@ def _ring(n: int) -> Matrix:
     return Matrix.from_coo(np.r_[vertices, (vertices + 1) % n], np.r_[(vertices + 1) % n, vertices], dup="any")
 
 
-def plan_with_stand_ins(program: Program, given: dict[str, Any], graph_name: str | None, needed: list[str]) -> Trial:
-    """The first trial that checks, or else the one that came furthest.
+def assume(program: Program, given: dict[str, Any], graph_name: str | None, needed: list[str]) -> Trial:
+    """The first trial whose kinds and types check, or else the one that came furthest. Sizes and values play no part.
 
     Each missing input but the graph is a scalar at first. The search changes one at a time, and goes on from the trial
     that came furthest, so it need not try every combination.
@@ -57,9 +55,8 @@ def plan_with_stand_ins(program: Program, given: dict[str, Any], graph_name: str
     graph = graph if isinstance(graph, Matrix) else _ring(_VERTICES)
     missing = [name for name in dict.fromkeys([graph_name, *needed]) if name and name not in given]
     vector = Vector.from_dense(np.arange(graph.shape[0] if missing else 0))
-    # A program may `require` more of a scalar than 0, or take a table of triples.
-    others = [0, vector, graph, 0.5, 3, [graph], [vector], Matrix.from_dense([[1, 1, 1]])]
-    choices = [[graph, [graph]] if name == graph_name else others for name in missing]
+    graphs = [graph, [graph], *([] if graph_name == "A" else [vector, 0, [vector]])]
+    choices = [graphs if name == graph_name else [0, vector, graph, [graph], [vector]] for name in missing]
     trials: dict[tuple[int, ...], Trial] = {}
     queue = [(0, 0, (0,) * len(missing))]
     while queue and len(trials) < _MOST_TRIALS:
@@ -68,7 +65,8 @@ def plan_with_stand_ins(program: Program, given: dict[str, Any], graph_name: str
             continue
         assumed = {name: own[k] for name, own, k in zip(missing, choices, picks, strict=True)}
         try:
-            return Trial(assumed, program.plan(**given, **assumed))
+            program._bind((), given | assumed)
+            return Trial(assumed)
         except Error as error:
             trials[picks] = trial = Trial(assumed, error)
         for place, pick in enumerate(picks):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def run(options: argparse.Namespace) -> str:
     job, path = Job(options), options.output
     if path is not None:
-        saving.check_place(path, [options.program, options.graph])
+        saving.check_place(path, job.files)
     is_matrix_market = path is not None and saving.format_of(path) == ".mtx"
     with settings(threads=options.threads, target=options.target):
         job.load()
@@ -42,9 +42,9 @@ def run(options: argparse.Namespace) -> str:
 def explain(options: argparse.Namespace) -> str:
     job = Job(options)
     if options.output is not None:
-        saving.check_place(options.output, [options.program, options.graph])
+        saving.check_place(options.output, job.files)
     with settings(threads=options.threads, target=options.target):
-        job.load(stand_ins=not options.profile)
+        job.load(may_assume=not options.profile)
         plan = _plan(job)
         with terminal.progress(f"{'running' if options.profile else 'compiling'} {options.program}"):
             text = (plan.profile() if options.profile else plan).dump(options.format, arch=options.arch)
@@ -57,20 +57,18 @@ def explain(options: argparse.Namespace) -> str:
 
 def check(options: argparse.Namespace) -> str:
     job = Job(options)
-    job.load(stand_ins=True)
+    job.load(may_assume=True)
     _plan(job)
     return f"{options.program}: no faults found"
 
 
 def _plan(job: Job) -> Plan:
-    from .assumed_inputs import plan_with_stand_ins
-
-    trial = plan_with_stand_ins(job.program, job.inputs, job.graph_name, job.needed)
+    trial = job.trial()
     if trial.assumed:
         terminal.say(f"assuming that {trial.describe()}")
-    if isinstance(trial.outcome, Error):
-        raise trial.outcome
-    return trial.outcome
+    if trial.fault:
+        raise trial.fault
+    return job.program._plan((), job.inputs | trial.assumed, list(trial.assumed))
 
 
 def list_algorithms(options: argparse.Namespace) -> str:

@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 from .. import algorithms
 from ..compiler.ir.errors import Error, did_you_mean
-from ..files import read
-from ..runtime.containers.sparse import Matrix
+from ..runtime.containers.sparse import Vector
 from ..runtime.program import Program, compile
-from . import terminal, values
+from . import values
+from .input_files import InputFiles, paths_in
 from .outcomes import Outcome
 
 if TYPE_CHECKING:
     from ..compiler.analysis.vertices import Roles
     from ..compiler.notation.checker import Checked
+    from .assumed_inputs import Trial
 
 
 def algorithm(name: str, or_else: str = "") -> Program:
@@ -44,6 +45,7 @@ class Job:
         self.graph_name = self._graph_input()
         self._texts = self._given()
         self._labels: Sequence[Hashable] | None = None
+        self._named: list[str] = []  # the inputs that have those labels
         self.inputs: dict[str, Any] = {}
 
     def _graph_input(self) -> str | None:
@@ -73,49 +75,68 @@ class Job:
             texts[name] = text.strip()
         return texts
 
-    def load(self, stand_ins: bool = False) -> None:
-        """Reads the graph, and sets `inputs`. With `stand_ins`, others may be missing."""
-        missing = [name for name in self.needed if name not in (*self._texts, self.graph_name)]
-        if not stand_ins and (param := next((name for name in self.program._params or () if name in missing), None)):
-            raise Error(f"{self._options.program} needs `{param}`", fix=f"add {param}=VALUE")  # before a long read
-        if self._options.graph is not None:
-            self._read_graph()
-        if self._labels is None:
+    @property
+    def files(self) -> list[str]:
+        """All that it may read."""
+        programs = [text.source.file or "" for text in self.program._text.with_used()]
+        texts = [self._options.graph or "", *self._texts.values()]
+        return [*programs, *texts, *(item for text in texts for item in values.items(text) or ())]
+
+    def load(self, may_assume: bool = False) -> None:
+        """Reads the files, and sets `inputs`. With `may_assume`, some may be missing."""
+        options, graph_name = self._options, self.graph_name
+        missing = [name for name in self.needed if name not in (*self._texts, graph_name)]
+        if not may_assume:  # before a long read
+            if options.graph is None and graph_name in self.needed and graph_name not in self._texts:
+                options.refuse("running the program needs a GRAPH")
+            if param := next((name for name in self.program._params or () if name in missing), None):
+                raise Error(f"{options.program} needs `{param}`", fix=f"add {param}=VALUE")
+        files = self._read_files()
+        labels = files.labels()
+        self.inputs |= files.inputs(labels, graph_name)
+        if options.graph is not None and isinstance(self.inputs[graph_name or ""], Vector):
+            raise Error(f"{options.graph} holds a vector, not a graph")
+        texts = {name: text for name, text in self._texts.items() if name not in self.inputs}
+        if labels is None or options.by_index:
             hint = "with no names from a file, vertices count from 0"
-            self.inputs |= {name: values.numbers(name, text, hint) for name, text in self._texts.items()}
+            self.inputs |= {name: values.numbers(name, text, hint) for name, text in texts.items()}
             return
-        names = values.Names(self._labels, self._options.graph)
-        self.inputs |= {name: names.placeholder(text) for name, text in self._texts.items()}
-        vertices = self._vertex_inputs(missing if stand_ins else [])
-        for name, text in self._texts.items():
+        self._labels, self._named, names = labels, files.named, values.Names(labels, files.title)
+        self.inputs |= {name: names.placeholder(text) for name, text in texts.items()}
+        vertices = self._vertex_inputs(may_assume)
+        for name, text in texts.items():
             hint = f"if it is a vertex, add --vertices {name}"
             self.inputs[name] = names.vertices(name, text) if name in vertices else values.numbers(name, text, hint)
 
-    def _read_graph(self) -> None:
-        options, path = self._options, self._options.graph
-        if self.graph_name is None:
-            raise Error(f"{options.program} has no input for the graph", fix="call the graph `A` in the program")
-        if self.graph_name in self._texts:
-            raise Error(f"`{self.graph_name}` is given twice: it is the input that takes the graph")
-        choices = {name: getattr(options, name) for name in ("dup", "header", "columns", "encoding")}
-        with terminal.progress(f"reading {os.path.basename(path)}"):
-            graph = read(path, False if options.undirected else None, format=options.graph_format, **choices)
-        if not isinstance(graph, Matrix):
-            raise Error(f"{path} holds a vector, not a graph")
-        self.inputs[self.graph_name], self._labels = graph, None if options.by_index else graph._labels
+    def _read_files(self) -> InputFiles:
+        """The graph comes first, since the name of one of its vertices is not a file's."""
+        options, files = self._options, InputFiles(self._options)
+        if options.graph is not None:
+            if self.graph_name is None:
+                raise Error(f"{options.program} has no input for the graph", fix="call the graph `A` in the program")
+            if self.graph_name in self._texts:
+                raise Error(f"`{self.graph_name}` is given twice: it is the input that takes the graph")
+            files.add(self.graph_name, paths_in(options.graph) or options.graph)
+        for name in sorted(self._texts, key=lambda name: name != self.graph_name):
+            if paths := paths_in(text := self._texts[name]):
+                if options.by_index or not values.Names(files.labels() or (), files.title).has(text):
+                    files.add(name, paths)
+        return files
 
-    def _vertex_inputs(self, missing: list[str]) -> Collection[str]:
+    def _vertex_inputs(self, may_assume: bool) -> Collection[str]:
         if (chosen := self._options.vertices) is not None:
             known = [*self.program._inputs, *self._result_names]
             if wrong := next((name for name in chosen if name not in known), None):
                 fix = did_you_mean(wrong, known) or f"its results are {', '.join(self._result_names) or 'none'}"
                 raise Error(f"{self._options.program} has no input or result `{wrong}`", fix=fix)
             return list(chosen)
-        if not missing:
-            return self._roles({}).inputs
-        from .assumed_inputs import plan_with_stand_ins
+        return self._roles(self.trial().assumed if may_assume else {}).inputs
 
-        return self._roles(plan_with_stand_ins(self.program, self.inputs, self.graph_name, missing).assumed).inputs
+    def trial(self) -> Trial:
+        """Assumes the inputs that are missing."""
+        from .assumed_inputs import assume
+
+        return assume(self.program, self.inputs, self.graph_name, self.needed)
 
     def _checked(self, assumed: Mapping[str, Any]) -> Checked:
         return self.program._bind((), {**self.inputs, **assumed})[0].checked
@@ -123,8 +144,7 @@ class Job:
     def _roles(self, assumed: Mapping[str, Any]) -> Roles:
         from ..compiler.analysis.vertices import roles
 
-        assert self.graph_name
-        return roles(self._checked(assumed), self.graph_name)
+        return roles(self._checked(assumed), *self._named)
 
     @functools.cached_property
     def _result_names(self) -> list[str]:

@@ -66,7 +66,7 @@ def parser() -> argparse.ArgumentParser:
         running.add_argument("--threads", metavar="N", type=_count, help="the default is every usable core")
         running.add_argument("--target", choices=TARGETS, help="the default is cpu")
     for calling in run, explain, check:
-        _add_call(calling, needs_graph=calling is run)
+        _add_call(calling)
     command("list", commands.list_algorithms, "list the library's algorithms")
     show = command("show", commands.show, "print an algorithm's contract and source")
     show.add_argument("name", metavar="NAME", help="one of those that `gbdsl list` prints")
@@ -75,19 +75,19 @@ def parser() -> argparse.ArgumentParser:
     return whole
 
 
-def _add_call(command: argparse.ArgumentParser, needs_graph: bool) -> None:
+def _add_call(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("program", metavar="NAME|FILE.gb", help="an algorithm from `gbdsl list`, or your own program")
-    add("graph", metavar="GRAPH", nargs=None if needs_graph else "?", help="an edge list, .mtx, .gr or .npz file")
+    add("graph", metavar="GRAPH", nargs="?", help="an edge list, .mtx, .gr or .npz file")
     add(
         "inputs",
         metavar="name=value",
         nargs="*",
         default=[],
-        help="a number, TRUE, FALSE, a vertex, or a list of them: [0,2]",
+        help="a number, TRUE, FALSE, a vertex, a file, or a list of them: [0,2]; or rows: [[1,0],[0,1]]",
     )
     add("--function", metavar="NAME", help="call this function of the program, and not its last")
-    add = command.add_argument_group("reading the graph").add_argument
+    add = command.add_argument_group("reading the files").add_argument
     add("--undirected", action="store_true", help="every edge goes both ways")
     add("--dup", metavar="RULE", help="what a repeated edge's values give: plus, min, max, first, second, error...")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is a header")
@@ -122,13 +122,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     words = [*([] if options.graph is None else [options.graph]), *options.inputs, *rest]
     has_graph = bool(words) and (not is_input(words[0]) or os.path.exists(words[0]))
     options.graph, options.inputs = (words[0], words[1:]) if has_graph else (None, words)
-    if options.graph is None and options.action is commands.run:
-        options.refuse("`run` needs a GRAPH before any name=value")
     if options.action is commands.explain:
         suffix = os.path.splitext(options.output or "")[1].lower().removeprefix(".")
         options.format = options.format or (suffix if suffix in FORMATS else "text")
         if options.arch is not None and options.format != "ptx":
             options.refuse("--arch goes with --format ptx")
-        if options.profile and options.graph is None:
-            options.refuse("--profile runs the program, so it needs a GRAPH")
     return options

@@ -1,4 +1,4 @@
-"""The text after `name=`, as a number, a vertex, or a list of either."""
+"""The text after `name=`, as a number, a vertex, a list of either, or the rows of a matrix."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from ..compiler.ir.errors import Error, did_you_mean
 
 _INTEGER = re.compile(r"[+-]?[0-9]{1,400}")
 _FLOAT = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|inf|nan)", re.IGNORECASE)
+_MATRIX = re.compile(r"\[\s*(\[[^][]*\](?:\s*,\s*\[[^][]*\])*)\s*\]")
 _MOST_NAMES_TO_SUGGEST_FROM = 20_000
 
 
@@ -22,7 +23,7 @@ def is_input(word: str) -> bool:
     return bool(equals) and name.isidentifier()
 
 
-def _items(text: str) -> list[str] | None:
+def items(text: str) -> list[str] | None:
     """Those of a list, in which quotes protect a comma. None if it is not a list."""
     if not (text.startswith("[") and text.endswith("]")):
         return None
@@ -32,22 +33,31 @@ def _items(text: str) -> list[str] | None:
         return None
 
 
-def _number(word: str) -> bool | int | float | None:
+def number(word: str) -> bool | int | float | None:
     if word.upper() in ("TRUE", "FALSE"):
         return word.upper() == "TRUE"
     return int(word) if _INTEGER.fullmatch(word) else float(word) if _FLOAT.fullmatch(word) else None
 
 
-def _vector(items: list[Any]) -> Any:
-    return items or np.zeros(0, np.int64)
+def _vector(entries: list[Any]) -> Any:
+    return entries or np.zeros(0, np.int64)
+
+
+def _rows(text: str) -> list[list[str]] | None:
+    """Those of a matrix, such as `[[1,0],[0,1]]`."""
+    found = _MATRIX.fullmatch(text)
+    return [items(row) or [] for row in re.findall(r"\[[^][]*\]", found[1])] if found else None
 
 
 def numbers(name: str, text: str, hint: str) -> Any:
-    items = _items(text)
-    found = [_number(word) for word in ([text] if items is None else items)]
-    if None in found:
-        raise Error(f"`{name}` cannot be {text!r}", fix=f"give a number, TRUE, FALSE or a list such as [0,2]; {hint}")
-    return found[0] if items is None else _vector(found)
+    listed, rows = items(text), _rows(text)
+    found = [list(map(number, row)) for row in rows or [[text] if listed is None else listed]]
+    if any(None in row for row in found):
+        fix = f"give a number, TRUE, FALSE, a list such as [0,2], rows such as [[1,0],[0,1]] or a file; {hint}"
+        raise Error(f"`{name}` cannot be {text!r}", fix=fix)
+    if len(set(map(len, found))) > 1:
+        raise Error(f"the rows of `{name}` differ in length", fix="write 0 where there is no entry")
+    return found if rows else found[0][0] if listed is None else _vector(found[0])
 
 
 class Names:
@@ -69,18 +79,24 @@ class Names:
         return self._labels.index(int(word)) if _INTEGER.fullmatch(word) and int(word) in self._labels else None
 
     def _each(self, text: str, convert: Callable[[str], Any]) -> Any:
-        items = _items(text)
-        is_one = items is None or self._find(text) is not None  # a name may have brackets
-        return convert(text) if is_one else _vector(list(map(convert, items or ())))
+        listed = items(text)
+        if listed is None or self._find(text) is not None:  # a name may have brackets
+            return convert(text)
+        rows = _rows(text)
+        return [list(map(convert, row)) for row in rows] if rows else _vector(list(map(convert, listed)))
+
+    def has(self, text: str) -> bool:
+        """Whether it is a vertex, or a list of them."""
+        return self._find(text) is not None or all(self._find(word) is not None for word in items(text) or [text])
 
     def placeholder(self, text: str) -> Any:
         """Of the type that `text` will have, before it is known whether it stands for vertices."""
 
         def typical(word: str) -> bool | int | float:
-            number = _number(word)
-            if type(number) is int:
-                return number if abs(number) < 2**63 else 0
-            return 0 if number is None or self._find(word) is not None else number
+            found = number(word)
+            if type(found) is int:
+                return found if abs(found) < 2**63 else 0
+            return 0 if found is None or self._find(word) is not None else found
 
         return self._each(text, typical)
 

@@ -43,11 +43,12 @@ class Call:
         self.ran = False
         self.results: Mapping[str, _CallResult] = {}
 
-    def check_early(self) -> PartialEvaluation:
+    def check_early(self, assumed: Sequence[str] = ()) -> PartialEvaluation:
         """Raises the errors that the inputs' shapes and scalars already decide."""
         given = list(zip(self.function.inputs.values(), self.inputs, strict=True))
         scalars: dict[Value, Number] = {value: data.number for value, data in given if isinstance(data, ScalarData)}
-        return PartialEvaluation(self.function.body, scalars, {value: data.shape for value, data in given})
+        shapes = {value: data.shape for value, data in given}
+        return PartialEvaluation(self.function.body, scalars, shapes, [self.function.inputs[name] for name in assumed])
 
     def defer(self) -> Mapping[str, Deferred]:
         known, results = self.check_early(), {}

@@ -131,7 +131,7 @@ def test_what_was_assumed_stays_out_of_the_plan(gbdsl):
     assert err == "gbdsl: assuming that A is a 1000x1000 bool matrix; s is the scalar 0\n"
 
 
-def test_stand_ins_of_each_kind(gbdsl, program, graph):
+def test_assumed_inputs_of_each_kind(gbdsl, program, graph):
     text = """Function F(A, a, u, b, B, v, C, w, D, k, tol = 0.1)
         require k >= 3, "k is too small"
         x = A +.* u
@@ -144,7 +144,7 @@ def test_stand_ins_of_each_kind(gbdsl, program, graph):
     assert kinds == dict.fromkeys("bk", "scalar") | dict.fromkeys("uvw", "vector") | dict.fromkeys("BCD", "matrix")
 
 
-def test_stand_ins_do_not_hide_the_programs_own_fault(gbdsl, program):
+def test_assumed_inputs_do_not_hide_the_programs_own_fault(gbdsl, program):
     status, _, err = gbdsl("explain", program("B = tril(A) +.* tril(M)\nC = trill(B)"))
     assert status == 1 and "line 2" in err and "trill" in err
 
