@@ -189,8 +189,11 @@ def _kron(ev: Evaluator, node: s.Call, *args: s.Expression) -> Term:
 @_builtin("diag(J, n)", 1, 2)
 def _diag(ev: Evaluator, node: s.Call, arg: s.Expression, order: s.Expression | None = None) -> Term:
     if order is not None:
+        if (listed := ev.term(arg)).kind is Kind.MATRIX:
+            fix = "`diag(J, n)` takes a size, not a diagonal: for the one above the main, write `diag(A(:, 1:n - 1))`"
+            raise Error("`diag` of a matrix takes one argument", order.span, fix)
         n = ev.emitter.dimension(ev.integer(order, "a dimension"), order.span)
-        index = ev.indexing.index(ev.term(arg), arg.span, n, "the diagonal", "positions")
+        index = ev.indexing.index(listed, arg.span, n, "the diagonal", "positions")
         marks = ev.indexing.marks(index, n)
         return ev.emitter.container(g.Spread, BOOL, (n, n), marks.has, ROW, TRUE, op="diag")
     x = ev.container(arg)

@@ -64,13 +64,23 @@ def assume(program: Program, given: dict[str, Any], graph_name: str | None, need
         if picks in trials:
             continue
         assumed = {name: own[k] for name, own, k in zip(missing, choices, picks, strict=True)}
-        try:
-            program._bind((), given | assumed)
-            return Trial(assumed)
-        except Error as error:
-            trials[picks] = trial = Trial(assumed, error)
+        trials[picks] = trial = _tried(program, given, assumed)
+        if not trial.fault:
+            return trial
         for place, pick in enumerate(picks):
             for later in range(pick + 1, len(choices[place])):
                 changed = (*picks[:place], later, *picks[place + 1 :])
                 heapq.heappush(queue, (-trial.progress, sum(changed), changed))
-    return max(trials.values(), key=lambda trial: trial.progress)
+    best = max(trials.values(), key=lambda trial: trial.progress)
+    called, bracket, _ = (best.fault._span.text if best.fault and best.fault._span else "").partition("(")
+    if bracket and isinstance(best.assumed.get(called), int):  # it can be no container, so it is a misspelt function
+        return _tried(program, given, {name: value for name, value in best.assumed.items() if name != called})
+    return best
+
+
+def _tried(program: Program, given: dict[str, Any], assumed: dict[str, Any]) -> Trial:
+    try:
+        program._bind((), given | assumed)
+    except Error as error:
+        return Trial(assumed, error)
+    return Trial(assumed)

@@ -97,6 +97,7 @@ SHAPES_AND_TYPES = [
     ("x = A «/» [+_j A]", "`[+_j A]` is a vector", "d(row)"),
     ("x = A; x *= «u»", "`u` is a vector", "d(row)"),
     ("x = A; x<«u»> = 1", "the mask `u` is a vector", "select(A, m(row))"),
+    ("x = diag(A, «1»)", "takes one argument", "not a diagonal"),
     ("x = u(«u > 1»)", "must be an integer", "select"),
     ("e = int64(0); x = e(«0»)", "`e` has 0 positions", "no index fits"),
     ("x = u + 1; x(«9») = [+ u]", "`x` has 4 positions", "0 to 3"),
