@@ -1,6 +1,7 @@
 """Edge lists as people save them, against the graphs that they spell out."""
 
 import bz2
+import contextlib
 import gzip
 import lzma
 import re
@@ -228,11 +229,12 @@ def test_a_wrong_option_is_named(read, options):
         ("times", 15, 30),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*added up")
 def test_repeated_edges(read, dup, one_way, both_ways):
     text = "a b 5\nb b 7\na b 3\nb a 2\n"
-    assert edges(read(text, dup=dup)) == {("a", "b"): one_way, ("b", "a"): 2, ("b", "b"): 7}
-    assert edges(read(text, dup=dup, directed=False)) == {("a", "b"): both_ways, ("b", "a"): both_ways, ("b", "b"): 7}
+    with contextlib.nullcontext() if dup else pytest.warns(UserWarning, match="added up"):
+        directed, undirected = edges(read(text, dup=dup)), edges(read(text, dup=dup, directed=False))
+    assert directed == {("a", "b"): one_way, ("b", "a"): 2, ("b", "b"): 7}
+    assert undirected == {("a", "b"): both_ways, ("b", "a"): both_ways, ("b", "b"): 7}
     with pytest.raises(gb.Error, match="line 3: an entry is repeated"):
         read(text, dup="error")
 
