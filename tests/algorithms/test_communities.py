@@ -173,8 +173,8 @@ def flowed(graph, inflation, keep, threshold=1e-4):
     np.fill_diagonal(M, np.where(M.any(axis=1), M.max(axis=1), 1))
     M = pruned(M, 1, 0)
     for _ in range(100):
-        before, M = M, pruned(M @ M, inflation, threshold)
-        if np.array_equal(M, before):
+        before, M = M, pruned(np.einsum("ik,kj", M, M), inflation, threshold)  # `@` would wake BLAS's threads
+        if np.allclose(M, before, 0, 1e-15):
             break
     return list(nx.connected_components(nx.from_numpy_array(M > 1e-3)))
 
@@ -205,7 +205,7 @@ def check_finds_cliques(algorithm, dtype, weight, count=6, size=6):
 @pytest.mark.parametrize("name", ["louvain", "markov_clustering"])
 @interpreted
 def test_the_defaults_find_cliques_whose_weights_would_wrap(name):
-    check_finds_cliques(getattr(algorithms, name), np.int8, 127, 2, 4)
+    check_finds_cliques(getattr(algorithms, name), np.int8, 127, 2, 3)
 
 
 @pytest.mark.parametrize("algorithm", [louvain, markov_clustering])

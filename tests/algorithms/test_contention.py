@@ -19,7 +19,7 @@ def graph():
     G.add_edges_from((399, v) for v in range(330, 399))
     for u, v, facts in G.edges(data=True):
         facts["weight"] = 1 + (u * v + u + v) % 7
-    return G, gb.Matrix.from_scipy(nx.to_scipy_sparse_array(G, range(400)))
+    return G, gb.Matrix.from_scipy(nx.to_scipy_sparse_array(G, range(400), float))
 
 
 def repeated(call, times=1000):
@@ -44,6 +44,7 @@ def test_bfs_parents(graph):
 def test_sssp(graph):
     G, A = graph
     expected = dense(nx.single_source_dijkstra_path_length(G, 0), -1)
+    A = gb.Matrix.from_scipy(A.to_scipy().astype(np.int64))
     assert all((found.to_dense(-1) == expected).all() for found in repeated(lambda: gb.algorithms.sssp(A, 0, 2)))
 
 
@@ -62,7 +63,7 @@ def test_betweenness(graph):
 def test_pagerank(graph):
     G, A = graph
     expected = dense(nx.pagerank(G, alpha=0.3, weight=None, tol=1e-12))
-    found = repeated(lambda: gb.algorithms.pagerank_gap(A, 0.3, 0, 10))
+    found = repeated(lambda: gb.algorithms.pagerank_gap(A, 0.3, 0.0, 10))
     assert all(np.allclose(ranks.to_dense(), expected, rtol=1e-3) for ranks in found)
 
 

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 import scipy.sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
 
 import gbdsl as gb
 from benchmarks import graphs
 from gbdsl import algorithms
-from tests.algorithms.support import interpreted
+from tests.algorithms.support import interpreted, varied
 from tests.support.common import always_parallel
 
 
@@ -26,7 +27,7 @@ def random_graph(seed, directed, dtype=float):
     rows, cols, weights = *np.divmod(keys, n), rng.integers(0, 100, len(keys)).astype(dtype)
     if not directed:
         rows, cols, weights = np.r_[rows, cols], np.r_[cols, rows], np.r_[weights, weights]
-    return gb.Matrix.from_coo(rows, cols, weights, (n, n), dup="min")
+    return varied(gb.Matrix.from_coo(rows, cols, weights, (n, n), dup="min"))
 
 
 def random_graphs(directed=(True, False), dtype=float):
@@ -118,29 +119,35 @@ def test_betweenness(threads):
         assert found.to_dict() == pytest.approx(nx.betweenness_centrality(G, normalized=False))
 
 
+@functools.cache
+def sources_and_dependencies(A):
+    G, sources = as_networkx(A), graphs.sources(A.to_scipy(), 2)
+    total = np.zeros(len(G))
+    for source in sources:
+        before, level = nx.predecessor(G, source, return_seen=True)
+        order, paths = sorted(level, key=level.get), {source: 1.0}
+        for v in order[1:]:
+            paths[v] = sum(paths[u] for u in before[v])
+        dependency = dict.fromkeys(order, 0.0)
+        for v in order[:0:-1]:
+            total[v] += dependency[v]
+            for u in before[v]:
+                dependency[u] += paths[u] / paths[v] * (1 + dependency[v])
+    return sources, total
+
+
 def test_betweenness_from_some_sources(threads):
     for A in large_graphs():
-        G, sources = as_networkx(A), graphs.sources(A.to_scipy(), 2)
-        expected = dict.fromkeys(G, 0.0)
-        for source in sources:
-            before, level = nx.predecessor(G, source, return_seen=True)
-            order, paths = sorted(level, key=level.get), {source: 1.0}
-            for v in order[1:]:
-                paths[v] = sum(paths[u] for u in before[v])
-            dependency = dict.fromkeys(order, 0.0)
-            for v in order[:0:-1]:
-                expected[v] += dependency[v]
-                for u in before[v]:
-                    dependency[u] += paths[u] / paths[v] * (1 + dependency[v])
-        assert algorithms.betweenness(A, sources).to_dict() == pytest.approx(expected)
+        sources, expected = sources_and_dependencies(A)
+        np.testing.assert_allclose(algorithms.betweenness(A, sources).to_dense(np.nan), expected, 1e-6, 1e-12)
 
 
 def test_pagerank_gap(threads):
     for A in random_graphs():
         n, edges = A.shape[0], ~np.isnan(A.to_dense(np.nan))
         step = 0.85 * edges / np.maximum(edges.sum(axis=1, keepdims=True), 1)
-        expected = np.linalg.solve(np.eye(n) - step.T, np.full(n, 0.15 / n))
-        found = algorithms.pagerank_gap(A, tol=1e-7, max_iterations=200)
+        expected = spsolve(scipy.sparse.csc_array(np.eye(n) - step.T), np.full(n, 0.15 / n))
+        found = algorithms.pagerank_gap(A, 0.85, 1e-7, 200)
         assert found.dtype == np.float32
         np.testing.assert_allclose(found.to_dense(), expected, rtol=1e-4)
 
@@ -158,7 +165,7 @@ def test_graphalytics(shared_data, name, source):
     vertices, edges = np.loadtxt(f"{stem}.v", int), np.loadtxt(f"{stem}.e")
     A = gb.Matrix.from_coo(*np.searchsorted(vertices, edges[:, :2].T), edges[:, 2], (len(vertices),) * 2)
     A = A if name == "directed" else gb.run("return A + A'", A)
-    distances = distances_of(algorithms.sssp(A, int(np.searchsorted(vertices, source))))
+    distances = distances_of(algorithms.sssp(A, int(np.searchsorted(vertices, source)), 0))
     np.testing.assert_allclose(distances, np.loadtxt(f"{stem}-SSSP")[:, 1])
     assert np.array_equal(vertices[algorithms.connected_components(A).to_dense()], np.loadtxt(f"{stem}-WCC")[:, 1])
 
@@ -180,7 +187,8 @@ def test_betweenness_counts_paths_beyond_the_range_of_fp64():
     def ladder(rungs):
         """Each vertex of a rung leads to both of the next, so the paths double at each."""
         tails = np.repeat(np.arange(2 * rungs - 2), 2)
-        return gb.Matrix.from_coo(tails, tails // 2 * 2 + 2 + np.arange(len(tails)) % 2, shape=(2 * rungs,) * 2)
+        heads = tails // 2 * 2 + 2 + np.arange(len(tails)) % 2
+        return varied(gb.Matrix.from_coo(tails, heads, 1.0, (2 * rungs,) * 2))
 
     found = algorithms.betweenness(ladder(1500), [0]).to_dense()
     assert found[2::2] == pytest.approx(np.arange(1498, -1, -1))

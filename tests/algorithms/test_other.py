@@ -19,6 +19,13 @@ def scattered(rng, shape, density, values):
     return varied(gb.Matrix.from_coo(rows, cols, rng.choice(values, len(rows)), shape=shape))
 
 
+def independent_set(graph, seed=0):
+    rows, cols, values = gb.Matrix.from_networkx(graph).to_coo()
+    return maximal_independent_set(
+        varied(gb.Matrix.from_coo(rows, cols, values.astype(float), (len(graph),) * 2)), seed
+    )
+
+
 def check_independent_and_maximal(graph, members):
     assert all(members.to_dict().values())
     members = set(members.to_dict())
@@ -32,21 +39,21 @@ def test_independent_sets_on_awkward_graphs():
         graph = nx.gnm_random_graph(20 + 5 * seed, int(rng.integers(1, 600)), seed=seed)
         graph.add_edges_from((v, v) for v in range(0, len(graph), 3))
         nx.set_edge_attributes(graph, {edge: rng.choice([0.0, -1.0, np.nan]) for edge in graph.edges}, "weight")
-        check_independent_and_maximal(graph, maximal_independent_set(graph, seed))
+        check_independent_and_maximal(graph, independent_set(graph, seed))
 
 
 @pytest.mark.parametrize(
     "graph", [*map(nx.empty_graph, [0, 1, 9]), nx.complete_graph(40), nx.star_graph(99), nx.path_graph(5000)], ids=str
 )
 def test_independent_sets_on_extreme_graphs(graph):
-    check_independent_and_maximal(graph, maximal_independent_set(graph))
+    check_independent_and_maximal(graph, independent_set(graph))
 
 
 def test_an_independent_set_depends_on_the_seed_and_not_on_threads():
     graph = nx.gnm_random_graph(500, 2000, seed=1)
     with always_parallel():
-        shared = maximal_independent_set(graph, 1).to_dict()
-    assert maximal_independent_set(graph, 1).to_dict() == shared != maximal_independent_set(graph, 2).to_dict()
+        shared = independent_set(graph, 1).to_dict()
+    assert independent_set(graph, 1).to_dict() == shared != independent_set(graph, 2).to_dict()
 
 
 @interpreted
@@ -70,6 +77,7 @@ def test_coarsen_sums_the_edges_between_groups(values):
         assert coarse.to_dict() == dict(expected) and coarse.shape == (max(group.values(), default=-1) + 1,) * 2
 
 
+@interpreted
 def test_coarsen_refuses_a_sum_that_overflows():
     def total(*weights):
         A = gb.Matrix.from_coo([0, 1], [1, 0], weights)
@@ -163,7 +171,7 @@ def test_cfpq_on_random_grammars():
 def test_cfpq_follows_long_derivations_round_two_cycles():
     """An a-cycle and a b-cycle of coprime lengths share vertex 0, so each of one reaches each of the other."""
     cycles = np.arange(12), np.r_[0, 12:24]
-    edges = [gb.Matrix.from_coo(cycle, np.roll(cycle, -1), shape=(24, 24)) for cycle in cycles]
+    edges = [varied(gb.Matrix.from_coo(cycle, np.roll(cycle, -1), 1.0, (24, 24))) for cycle in cycles]
     assert set(cfpq(edges, GRAMMARS["a^k b^k"]).to_dict()) == set(itertools.product(*cycles))
 
 

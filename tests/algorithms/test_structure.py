@@ -158,8 +158,9 @@ def test_graphalytics(shared_data, kind, output, name, arguments):
 
 def test_a_graph_with_no_vertices():
     A = matrix(nx.empty_graph(0))
-    for name in ("strongly_connected_components", "clustering", "closeness", "pagerank"):
+    for name in ("strongly_connected_components", "clustering", "closeness"):
         assert getattr(algorithms, name)(A).shape == (0,)
+    assert algorithms.pagerank(A, 0.85, weighted=False).shape == (0,)
     assert algorithms.ktruss(A, 3).shape == algorithms.floyd_warshall(A).shape == (0, 0)
     assert listed(algorithms.triangles(A)) == []
 
