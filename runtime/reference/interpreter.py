@@ -267,7 +267,9 @@ class _Interpreter:
         """Tries the positions where an operand has an entry, or all of them if that might miss some."""
         operands = [value for value in patterns.containers(node.present) if value.kind is node.out.kind]
         if patterns.without(node.present, tuple(operands)) is ex.FALSE:
-            keys = np.unique(np.concatenate([np.zeros(0, INT64), *(self.values[x].keys for x in operands)]))
+            runs = [np.zeros(0, INT64), *(self.values[x].keys for x in operands)]
+            keys = np.sort(np.concatenate(runs), kind="stable")  # it merges sorted runs, where `np.unique` would hash
+            keys = keys[np.diff(keys, prepend=-1) != 0]
         elif math.prod(shape) >= _UNADDRESSABLE:
             raise OutOfMemory(f"out of memory: the reference interpreter would try {math.prod(shape):,} positions")
         else:
