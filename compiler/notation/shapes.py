@@ -26,6 +26,8 @@ class _Use(NamedTuple):
 
 def infer(body: g.Block, inputs: list[Value], emitter: Emitter) -> dict[Value, g.Operand]:
     """Replaces each unknown in `body` by a dimension that its uses call for, and returns them."""
+    if not emitter.unknowns:
+        return {}
     unknowns, local_shapes, relations = emitter.unknowns, emitter.hindsight.local_shapes, _Relations(body, emitter)
     first_uses: dict[Value, list[_Use]] = {}
     _find_first_uses(body, set(inputs), unknowns, first_uses)

@@ -26,7 +26,8 @@ def ipython(tmp_path_factory):
 
 @pytest.fixture
 def shell(ipython):
-    ipython.reset(new_session=False)
+    for name in ipython.user_ns.keys() - ipython.user_ns_hidden.keys():  # `reset` would collect garbage, slowly
+        del ipython.user_ns[name]
     ipython.user_ns.update(A=np.array([[0, 2], [3, 0]]), u=[1, 10], n=99)
     with gb.options(target="reference"):
         yield ipython

@@ -111,7 +111,7 @@ def test_what_only_an_assumed_input_fails_is_no_fault(text):
         ("return A(n, k)", "", "index 1000 is out of range"),
         ('require k > 10, "small"\nreturn A +.* u + [1, 2] * [1, 2, 3]', "", "line 2: the shapes do not fit"),
         ('require k > 10, "small"\nreturn trill(A)', "", "did you mean `tril`"),
-        ("use sssp\nd = sssp(B, s)\nreturn trill(A)", "", "did you mean `tril`"),
+        ("use bfs_levels\nd = bfs_levels(A, s)\nreturn trill(A)", "", "did you mean `tril`"),
     ],
 )
 def test_real_faults_are_still_found(text, inputs, message):
