@@ -94,7 +94,8 @@ def _read(path: Path) -> str:
         with path.open("rb") as file:
             if len(data := file.read(most + 1)) > most:
                 raise too_long()
-        return data.decode("utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        is_utf16 = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        return data.decode("utf-16") if is_utf16 else data.removeprefix(codecs.BOM_UTF8).decode()
     except OSError as error:
         raise Error(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
