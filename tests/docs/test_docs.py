@@ -4,7 +4,7 @@ A page's blocks run in order, in one namespace and in a scratch folder that has 
 
 - `python` is executed. `pycon`, or any Python block with `>>>`, is a doctest, in which `...` matches anything.
 - In `console`, each `$ gbdsl …` must succeed and print what follows it, with `...` likewise.
-- `gb` is parsed and checked. An input that it needs comes from the page's namespace, or else from `stand_in`.
+- `gb` is parsed and checked. An input that it needs comes from the page's namespace, or else from `assumed_input`.
 
 The pages that a new user follows are compiled. The others are interpreted, unless GBDSL_TEST_SCALE is raised.
 """
@@ -35,7 +35,7 @@ def examples(text):
     return [block for block in blocks if block[0] in ("python", "pycon", "gb", "console")]
 
 
-def stand_in(name):
+def assumed_input(name):
     """An input of the kind that the paper's conventions give this name."""
     if name in ("I", "J", "X", "u", "v", "w", "x", "y", "m", "f", "sources"):
         return np.arange(4)
@@ -45,7 +45,7 @@ def stand_in(name):
 def check_program(code, namespace):
     module = parse(Source(code))
     needed = [name for name, required in free_names(module, module.functions[-1]).items() if required]
-    gb.compile(code).plan(**{name: namespace[name] if name in namespace else stand_in(name) for name in needed})
+    gb.compile(code).plan(**{name: namespace[name] if name in namespace else assumed_input(name) for name in needed})
 
 
 def check_commands(code):
