@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum, auto
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, Flag, auto
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,8 +26,30 @@ class Typing(Enum):
     TEST = auto()  # T -> bool
 
 
+class Proviso(Flag):
+    """What a law asks of its operands."""
+
+    NO_OVERFLOW = auto()  # no integer wraps
+    NO_NEGATIVE = auto()
+    NO_NAN = auto()
+    NO_PLUS_INF = auto()
+    NO_MINUS_INF = auto()
+
+    def of(self, dtype: DType) -> Proviso:
+        """The part of it that values of this type can break."""
+        if dtype.kind == "f":
+            return self & ~NO_OVERFLOW
+        return self & {"b": ALWAYS, "u": NO_OVERFLOW, "i": NO_OVERFLOW | NO_NEGATIVE}[dtype.kind]
+
+
+NO_OVERFLOW, NO_NEGATIVE, NO_NAN, NO_PLUS_INF, NO_MINUS_INF = Proviso
+ALWAYS = Proviso(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
+    """A law holds exactly, except that floating-point `plus` and `times` round, and so may overflow, differently."""
+
     name: str
     arity: int
     typing: Typing
@@ -37,6 +59,22 @@ class Operator:
     terminal: Callable[[DType], Number | None] = lambda dtype: None  # z with f(z, x) = z for every x
     idempotent: bool = False  # f(x, x) = x
     union: bool = False  # between two containers it works on the union of their patterns
+    commutes: bool = False  # f(x, y) = f(y, x), though it is no monoid
+    over: Mapping[str, Proviso] = field(default_factory=dict)  # the other monoids that it distributes over
+
+    @property
+    def associative(self) -> bool:
+        return self.identity is not None
+
+    @property
+    def commutative(self) -> bool:
+        return self.associative or self.commutes
+
+    def distributes(self, monoid: str, dtype: DType) -> Proviso | None:
+        """When f(x, y ⊕ z) = f(x, y) ⊕ f(x, z) for operands of this type, if ever. `any` may pick to suit."""
+        if self.associative and (monoid == "any" or (monoid == self.name and self.idempotent)):
+            return ALWAYS
+        return self.over[monoid].of(dtype) if monoid in self.over else None
 
     def __repr__(self) -> str:
         return self.name
@@ -125,29 +163,39 @@ def _rounding(name: str, numpy: Callable[..., Any], intrinsic: str) -> Operator:
 
 SAME, ARITHMETIC, REAL, BITS, LOGIC, TEST = Typing
 
+_PLUS_OVER = {"min": NO_OVERFLOW | NO_MINUS_INF, "max": NO_OVERFLOW | NO_PLUS_INF}  # inf - inf is NaN, which they skip
+_RISING = NO_OVERFLOW | NO_NEGATIVE | NO_PLUS_INF  # 0 * inf is NaN too
+_TIMES_OVER = {"plus": NO_PLUS_INF | NO_MINUS_INF, "min": _RISING, "max": _RISING}
+
 # fmt: off
 _TABLE = [
-    Operator("plus", 2, ARITHMETIC, np.add, operator.add, lambda t: 0, union=True),
+    Operator("plus", 2, ARITHMETIC, np.add, operator.add, lambda t: 0, union=True, over=_PLUS_OVER),
     Operator("minus", 2, ARITHMETIC, np.subtract, operator.sub, union=True),
-    Operator("times", 2, ARITHMETIC, np.multiply, operator.mul, lambda t: 1),
+    Operator("times", 2, ARITHMETIC, np.multiply, operator.mul, lambda t: 1, over=_TIMES_OVER),
     Operator("div", 2, REAL, np.divide, operator.truediv),
     Operator("idiv", 2, ARITHMETIC, _idiv, _emit_idiv),
     Operator("mod", 2, ARITHMETIC, np.mod, _emit_mod),
     Operator("pow", 2, ARITHMETIC, _pow, _emit_pow),
-    Operator("min", 2, SAME, np.fmin, lambda x, y: x.min(y), highest, lowest, idempotent=True, union=True),
-    Operator("max", 2, SAME, np.fmax, lambda x, y: x.max(y), lowest, highest, idempotent=True, union=True),
-    Operator("land", 2, LOGIC, np.logical_and, operator.and_, highest, lowest, idempotent=True),
-    Operator("lor", 2, LOGIC, np.logical_or, operator.or_, lowest, highest, idempotent=True, union=True),
+    Operator("min", 2, SAME, np.fmin, lambda x, y: x.min(y), highest, lowest, idempotent=True, union=True,
+             over={"max": NO_NAN}),
+    Operator("max", 2, SAME, np.fmax, lambda x, y: x.max(y), lowest, highest, idempotent=True, union=True,
+             over={"min": NO_NAN}),
+    Operator("land", 2, LOGIC, np.logical_and, operator.and_, highest, lowest, idempotent=True,
+             over={"lor": ALWAYS, "lxor": ALWAYS}),
+    Operator("lor", 2, LOGIC, np.logical_or, operator.or_, lowest, highest, idempotent=True, union=True,
+             over={"land": ALWAYS, "lxnor": ALWAYS}),
     Operator("lxor", 2, LOGIC, np.logical_xor, operator.xor, lowest, union=True),
     Operator("lxnor", 2, LOGIC, np.equal, lambda x, y: x.eq(y), highest),
-    Operator("eq", 2, TEST, np.equal, lambda x, y: x.eq(y)),
-    Operator("ne", 2, TEST, np.not_equal, lambda x, y: x.ne(y)),
+    Operator("eq", 2, TEST, np.equal, lambda x, y: x.eq(y), commutes=True),
+    Operator("ne", 2, TEST, np.not_equal, lambda x, y: x.ne(y), commutes=True),
     Operator("lt", 2, TEST, np.less, operator.lt),
     Operator("le", 2, TEST, np.less_equal, operator.le),
     Operator("gt", 2, TEST, np.greater, operator.gt),
     Operator("ge", 2, TEST, np.greater_equal, operator.ge),
-    Operator("band", 2, BITS, np.bitwise_and, operator.and_, lambda t: -1, lambda t: 0, idempotent=True),
-    Operator("bor", 2, BITS, np.bitwise_or, operator.or_, lambda t: 0, lambda t: -1, idempotent=True),
+    Operator("band", 2, BITS, np.bitwise_and, operator.and_, lambda t: -1, lambda t: 0, idempotent=True,
+             over={"bor": ALWAYS, "bxor": ALWAYS}),
+    Operator("bor", 2, BITS, np.bitwise_or, operator.or_, lambda t: 0, lambda t: -1, idempotent=True,
+             over={"band": ALWAYS, "bxnor": ALWAYS}),
     Operator("bxor", 2, BITS, np.bitwise_xor, operator.xor, lambda t: 0),
     Operator("bxnor", 2, BITS, lambda x, y: ~(x ^ y), lambda x, y: ~(x ^ y), lambda t: -1),
     Operator("shl", 2, BITS, _shift_left, lambda x, y: _emit_shift(x, y, left=True)),
@@ -196,4 +244,5 @@ MONOID_NAMES = frozenset((*(row.name for row in _TABLE if row.identity), "any"))
 def apply(op: Operator, dtype: DType, *operands: Array) -> Array:
     """The NumPy meaning of `op`, on operands that already have its operand type."""
     with np.errstate(all="ignore"):
-        return np.asarray(op.numpy(*np.broadcast_arrays(*operands))).astype(dtype, copy=False)
+        alike = operands if operands[0].shape == operands[-1].shape else np.broadcast_arrays(*operands)
+        return np.asarray(op.numpy(*alike)).astype(dtype, copy=False)

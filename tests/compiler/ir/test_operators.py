@@ -70,6 +70,45 @@ def test_monoid_laws(op):
         assert op.idempotent == np.array_equal(meaning(op, values, values), values, equal_nan=True)
 
 
+def allowed(values, proviso):
+    """The samples that a law is claimed for, but for overflow."""
+    breaches = {
+        operators.NO_NEGATIVE: values < 0,
+        operators.NO_NAN: values != values,
+        operators.NO_PLUS_INF: values == np.inf,
+        operators.NO_MINUS_INF: values == -np.inf,
+    }
+    return values[~np.any([np.zeros(len(values), bool), *(breaches[x] for x in breaches if x in proviso)], axis=0)]
+
+
+def distributes(op, monoid, dtype, proviso):
+    """On edge values. Floats are ones whose sums and products do not round."""
+    exact = np.array([-np.inf, -2, -0.5, 0, 1, 3, np.inf, np.nan])
+    x, y, z = grid(allowed(exact.astype(dtype) if dtype.kind == "f" else samples(dtype), proviso), 3)
+    if operators.NO_OVERFLOW in proviso:
+        fits = [op.numpy(x.astype(object), other.astype(object)) == meaning(op, x, other) for other in (y, z)]
+        x, y, z = (values[fits[0] & fits[1]] for values in (x, y, z))
+    sides = meaning(op, x, meaning(monoid, y, z)), meaning(monoid, meaning(op, x, y), meaning(op, x, z))
+    return np.array_equal(*sides, equal_nan=True)
+
+
+@pytest.mark.parametrize("op", [op for op in OPERATORS.values() if op.associative], ids=repr)
+def test_distributive_laws_hold_and_need_each_proviso(op):
+    claims = [(monoid, dtype) for monoid in OPERATORS.values() for dtype in own_types(op)]
+    claims = [(m, dtype, proviso) for m, dtype in claims if (proviso := op.distributes(m.name, dtype)) is not None]
+    assert {monoid.name for monoid, _, _ in claims} == {*op.over, *([op.name] if op.idempotent else [])}
+    for monoid, dtype, proviso in claims:
+        assert distributes(op, monoid, dtype, proviso), (monoid, dtype)
+        for part in proviso:
+            assert not distributes(op, monoid, dtype, proviso & ~part), (monoid, dtype, part)
+
+
+@pytest.mark.parametrize("op", [op for op in OPERATORS.values() if op.arity == 2], ids=repr)
+def test_an_operator_is_said_to_commute_just_if_it_does(op):
+    pairs = [grid(samples(dtype), 2) for dtype in own_types(op)]
+    assert op.commutative == all(np.array_equal(meaning(op, x, y), meaning(op, y, x), equal_nan=True) for x, y in pairs)
+
+
 def truncated(x, y):
     return abs(x) // abs(y) * (1 if (x < 0) == (y < 0) else -1)
 
