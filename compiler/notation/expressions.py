@@ -59,7 +59,9 @@ class Evaluator:
             if isinstance(node, s.Product | s.Reduction | s.Brackets | s.Braces | s.Item | s.Slice):
                 raise Error("an operator works on scalars only", node.span, "make it a `Function`")
         outer = self.frame
-        self.frame = Frame(self.emitter, None, {name: Variable(term) for name, term in names.items()})
+        self.frame = Frame(
+            self.emitter, None, {name: Variable(Scalar(x.expr, x.strength)) for name, x in names.items()}
+        )
         try:
             return self.scalar(body)
         finally:

@@ -295,6 +295,13 @@ def test_types(text, expected):
     assert (str(result(text).dtype), plain(result(text))) == expected
 
 
+def test_an_operator_takes_a_vector_looked_up_by_position():
+    text = "operator exceeds(d, w) = d + w > 3\nreturn select(A, exceeds(u(row), A)), A * exceeds(v(col), 2)"
+    with gb.options(target="reference"):
+        kept, scaled = gb.run(text, A=[[1, 3], [3, 4]], u=[1, 0], v=gb.Vector.from_coo([1], [5], 2))
+    assert (kept.to_dict(), scaled.to_dict()) == ({(0, 1): 3, (1, 1): 4}, {(0, 1): 3, (1, 1): 4})
+
+
 def test_a_first_write_starts_from_the_input_and_leaves_it_alone():
     given = container([1, _, 3])
     assert plain(gb.run("d(1) = 2; y = A +.* d", A=INPUTS["A"], d=given)["d"]) == [1, 2, 3]
