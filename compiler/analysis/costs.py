@@ -39,6 +39,9 @@ GPU_EARLY_PUSH_ONE_IN = 32  # the same where a pull stops at its first term, and
 HASHED_ONE_IN = 2048  # with fewer terms than one in so many columns, finding the marked columns outweighs hashing them
 SEARCHED_RATIO = 32  # a row so many times longer than another is searched: a bisection takes at most 31 steps
 SEARCHED_EXCESS = 64  # and it must be longer by this too, to pay for the call
+COUNTED_PER_TERM = (
+    3  # so many terms of a masked dot product are counted, with no branch, for one that is added row-wise
+)
 PADDED_ROW = 4  # a row of up to so many entries is read at this fixed length, since its loop's end would mispredict
 GALLOP_BEYOND = 8  # a look-up bisects if its column is over so many entries ahead: nearer ones are in the cache line
 INSERTION_SORTED = 48  # keys. For more, their squared number outweighs the 256 counters of each radix pass
@@ -70,3 +73,18 @@ SMALL_JOB_GRAINS = 2  # from so many on, a job has its threads whatever the timi
 ADAPTIVE_BYTES = 1 << 20  # a call that has allocated less stays on one thread, and so repeats exactly
 TIMED_JOBS = 64  # are timed together, so that reading the clock costs little and single delays average out
 LONGEST_BACKOFF = 32  # timed stretches between trials, which bounds the share of time that losing ones take
+
+# The optimiser's estimates, which are made before any code
+
+KERNEL = 50  # starting one: choosing its domain, and allocating its result
+MADE_ROW = 2  # of a matrix that a kernel writes: its bounds are set even if it is empty
+MADE_ENTRY = 2  # of such a matrix: written to the thread's block, and copied out
+MERGED_ENTRY = 3  # where rows of several matrices are walked side by side, which mispredicts
+SELECTIVE = 1 / 1024  # the share of entries that pass a test of their values, in the sparse scenarios
+FEW_ROUNDS = 4  # of a loop that the data ends, in the brief scenarios. In the others it has a round for each vertex
+LEAST_GAIN = 1.5  # the text's own order stays unless another is so much better on average: estimates are rough
+WORST_LOSS = 2  # and no scenario may lose by more than this, whatever the others gain
+HALVED_DEGREE = 4  # from this mean degree on, half of a symmetric product saves more than mirroring it costs
+HALVED_ENTRIES = 1 << 12  # and a smaller graph is done before the further kernels would have started
+WHOLE_ROUND_ONE_IN = 3  # where a larger share of a full vector has changed, pulling all of it beats pushing that share
+MOST_UNROLLED = 10  # rounds of matrix products, in search of a better order. Each leaves a kernel to compile

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..analysis import costs, patterns
+from ..analysis.monoids import stops_early
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
@@ -19,6 +20,8 @@ from .row_streams import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
 from .support.ordering import drain_bits, sort
 from .support.searching import count_common, next_common
 from .support.transposing import transpose_of, worth_transposing
+
+_REACHED = 3  # the mark of a column that has a term. Each mark is odd
 
 
 def _lopsided(short: Run, long: Run) -> Val:
@@ -44,6 +47,8 @@ class ProductRows:
         flips = k.b.const(node.transposed, BOOL)
         if mask:
             row_wise, dots = self._costs(self.nrows)
+            if not folds:  # then a dot product has fewer branches, and needs no accumulator
+                dots = dots // costs.COUNTED_PER_TERM if plan.counts_terms(node) else dots - dots // 8
             flips = worth_transposing(k.b, y, *((dots, row_wise) if node.transposed else (row_wise, dots))).ne(0)
         self.dot = flips.ne(node.transposed)
         k.record_method(self.dot)
@@ -179,8 +184,12 @@ class ProductRows:
         with self.b.for_(run.first, run.end) as p:
             marks[run.column(p)] = 0
 
-    def _each_match(self, marks: Array, marked: Run, other: Run, take: Callable[[Val], None]) -> None:
-        """Gives `take` each position in `other` whose column is marked. A much longer row is searched, not read."""
+    def _each_match(self, marks: Array, marked: Run, other: Run, take: Callable[[Val], None], batch: int = 64) -> None:
+        """Gives `take` each position in `other` whose column is marked. A much longer row is searched, not read.
+
+        The matches of a batch of columns are collected in a word, since a branch on each would often mispredict.
+        With batches of one, `take` may leave the loop.
+        """
         b, q = self.b, self.b.var(other.first)
         searches = _lopsided(marked, other)
         with b.while_(lambda: q.value < other.end):
@@ -188,9 +197,18 @@ class ProductRows:
                 q.value = next_common(b, other.columns, q.value, other.end, marked.columns, marked.first, marked.end)
                 with b.if_(q.value.eq(other.end)):
                     b.break_()
-            with b.if_(marks[other.column(q.value)].ne(0)):
-                take(q.value)
-            q.value += 1
+            first = q.value
+            q.value = (first + searches.choose(first.like(1), batch)).min(other.end)
+            if batch == 1:
+                with b.if_(marks[other.column(first)].ne(0)):
+                    take(first)
+                return
+            matches = b.var(b.const(0, UINT64))
+            with b.for_(0, q.value - first) as back:
+                matches.value = matches.value * 2 + (marks[other.column(q.value - 1 - back)] & 1).to(UINT64)
+            with b.while_(lambda: matches.value.ne(0)):
+                take(first + matches.value.trailing_zeros().to(INT64))
+                matches.value &= matches.value - 1
 
     def _count_marks(self, marks: Array, marked: Run, run: Run) -> Val:
         b, count, p = self.b, self.b.var(0), self.b.var(run.first)
@@ -254,18 +272,21 @@ class ProductRows:
                 count = self._count_marks(marks, x, other)
                 out.push(column, count > 0, self.k.sum_of_equal_terms(self.node, count))
                 return
-            total = Accumulator(k.ev, node.monoid)
+            total, early = Accumulator(k.ev, node.monoid), stops_early(node.monoid)
 
             def term(inner: Val, q: Val) -> Val:
                 return self.k.term(
                     self.node, i, inner, column, None if spread is None else spread[inner], other.value(q)
                 )
 
+            def take(q: Val) -> None:
+                (total.add_and_stop_if_final if early else total.add)(term(other.column(q), q))
+
             with b.if_else(x.length.eq(self.inner) & other.length.eq(self.inner)) as (full, sparse):
                 with full, b.for_(0, self.inner, vectorize=True) as inner:
                     total.add(term(inner, other.first + inner))
                 with sparse:
-                    self._each_match(marks, x, other, lambda q: total.add_and_stop_if_final(term(other.column(q), q)))
+                    self._each_match(marks, x, other, take, 1 if early else 64)
             out.push(column, total.has, total.total)
 
     def _filtered(self, i: Val, x: Run, mask: Run, out: RowBuffer) -> None:
@@ -277,11 +298,11 @@ class ProductRows:
 
                 def take(q: Val) -> None:
                     column = named.column(q)
-                    seen = marks[column].eq(2)
+                    seen = marks[column].eq(_REACHED)
                     self._add(values, column, seen, lambda: k.term(self.node, i, inner, column, left, named.value(q)))
-                    marks[column] = 2
+                    marks[column] = _REACHED
 
                 self._each_match(marks, mask, named, take)
             with b.for_(mask.first, mask.end) as p:
                 column = mask.column(p)
-                out.push(column, marks[column].eq(2), None if values is None else values[column])
+                out.push(column, marks[column].eq(_REACHED), None if values is None else values[column])

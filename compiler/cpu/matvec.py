@@ -60,7 +60,10 @@ class MatVecSource:
         steps = x.nvals // self.size.max(1) + 1
         if stops_early(node.monoid):
             steps = steps.min(x.nvals // terms.max(1) + 1)
-        self.push_work = terms * (costs.PUSHED_TERM if self.matters is ex.TRUE else costs.FILTERED_TERM)
+        self.push_work = terms * costs.PUSHED_TERM
+        if self.matters is not ex.TRUE and self.u:  # but a pull from a full vector looks nothing up
+            full = self.u.header.nvals.eq(self.u.header.nrows)
+            self.push_work = full.choose(self.push_work, terms * costs.FILTERED_TERM)
         self.pull_work = scaled(self._open_rows(), steps + costs.PULLED_ROW)
         if not self.covers:  # the mask is tested at every position
             self.pull_work += self.size // costs.TESTED_PER_UNIT
