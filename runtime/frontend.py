@@ -10,7 +10,7 @@ import functools
 import hashlib
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..compiler.ir.dtypes import InputType, Number
@@ -18,6 +18,7 @@ from ..compiler.ir.errors import Caveat, Error, Source, Span, did_you_mean
 from . import library
 from .host import cache
 from .host.locks import COMPILER_LOCK
+from .lazy.variants import Sizes, Variants
 
 if TYPE_CHECKING:
     from ..compiler.ir.plan import Schedule
@@ -181,19 +182,23 @@ class Typed:
                 self._checked = self._checked or check(module, function, self._types, self._unused, library.names())
         return self._checked
 
-    def load(self, fuse: bool, iso: tuple[int, ...]) -> Executable:
-        def schedule() -> Schedule:
-            from .lazy.execution import Recipe, compiled
+    def variants(self, fuse: bool, iso: tuple[int, ...]) -> Variants[Executable]:
+        def plan(sizes: Sizes, may_assume: bool) -> Schedule:
+            with COMPILER_LOCK:
+                from .lazy.execution import Recipe
 
-            return compiled(Recipe.of_one(self.checked, iso, fuse)).schedule
+            return Recipe.of_one(self.checked, iso, fuse).plan(sizes, may_assume)
 
-        with COMPILER_LOCK:
-            from .cpu.native import Executable  # the first use of LLVM
+        def load(identity: str, schedule: Callable[[], Schedule]) -> Executable:
+            with COMPILER_LOCK:
+                from .cpu.native import Executable  # the first use of LLVM
 
-            return Executable(f"{self._identity} {fuse} {iso}", schedule, profile=False)
+                return Executable(identity, schedule, profile=False)
+
+        return Variants(f"{self._identity} {fuse} {iso}", plan, load)
 
 
 @functools.lru_cache(maxsize=256)
-def lone_call(function: Typed, fuse: bool, *iso: int) -> Executable:
+def lone_call(function: Typed, fuse: bool, *iso: int) -> Variants[Executable]:
     """The short way to the code of a call that has no pending input."""
-    return function.load(fuse, iso)
+    return function.variants(fuse, iso)

@@ -68,7 +68,8 @@ class Program:
         ready = [data for data in inputs if not isinstance(data, Deferred)]
         if len(ready) == len(inputs) and settings.target == "cpu":
             try:
-                results = lone_call(function, settings.fuse, *[data.iso for data in ready]).run(ready, settings)[0]
+                variants = lone_call(function, settings.fuse, *[data.iso for data in ready])
+                results = variants.run(ready, lambda code, given: code.run(given, settings))[0]
             except MemoryError as error:
                 raise OutOfMemory.of(error) from None
         else:

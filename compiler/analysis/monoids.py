@@ -37,3 +37,7 @@ def in_any_order(fold: g.Monoid) -> g.Monoid | None:
     if isinstance(combine, ex.Call) and combine.op.identity and combine.args == (ex.left(dtype), ex.right(dtype)):
         return None if dtype.kind == "f" else integer_monoid(combine.op.name, dtype)
     return None
+
+
+def any_of(dtype: DType) -> g.Monoid:
+    return g.Monoid("any", ex.left(dtype), ex.const(0, dtype), idempotent=True)

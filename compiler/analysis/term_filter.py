@@ -40,7 +40,7 @@ def term_filter(product: g.MatVec, sinks: Sequence[Sink]) -> Expr:
     def ignored_unless(test: Expr) -> bool:
         for (present, value), (present_without, value_without) in zip(entries, absent, strict=True):
             facts = [ex.negate(test), present_without]
-            if ex.assume(present, facts[:1]) is not present_without:
+            if ex.assume(present, facts[:1]) is not ex.assume(present_without, facts[:1]):
                 return False
             if present_without is not ex.FALSE and ex.assume(ex.assume(value, facts[:1]), facts) is not ex.assume(
                 value_without, facts

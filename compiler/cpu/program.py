@@ -41,7 +41,7 @@ def _may_allocate(node: g.Node) -> bool:
     match node:
         case g.Jump(args=sent) | g.Loop(inits=sent):
             return any(isinstance(arg, Value) and arg.iso for arg in sent)
-        case plan.Kernel() | g.Property(what="undirected"):
+        case plan.Kernel() | g.Property(what="undirected" | "symmetric"):
             return True
     return isinstance(node, g.Op) and not node.out.is_scalar
 
@@ -226,6 +226,8 @@ class _Lowering:
                 return containers[node.x].values.of(node.x.dtype)[0]
             case g.Property(what="undirected"):
                 return is_undirected(b, w, containers[node.x]).ne(0)
+            case g.Property(what="symmetric"):
+                return transpose_of(b, w, containers[node.x]).is_(containers[node.x])
             case g.Property(what="nrows"):
                 return containers[node.x].nrows
             case g.Property(what="ncols"):

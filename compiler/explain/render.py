@@ -99,6 +99,7 @@ def summarise(
         lines = tuple(sorted({statement.line for statement in statements if not statement.source.is_used}))
         remarks = _used_lines(statements)
         remarks += [f"{name} is never stored" for name in node.unstored] if isinstance(node, plan.Kernel) else []
+        remarks[:0] = dict.fromkeys(origin.remark for origin in node.origins if origin.remark)
         remarks += schedule.remarks.get(node, [])
         measured, placed = profile[k] if profile else None, placements.get(node)
         remarks = placed.reworded(remarks) if placed else remarks

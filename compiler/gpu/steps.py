@@ -92,7 +92,7 @@ def kernels_of(step: Step) -> Iterator[DeviceKernel]:
         case Rank():
             yield from (routines.fill, routines.longest_row, routines.sort_pass(step.x.dtype, True))
             yield routines.rank_entries
-        case g.Transpose() | g.Property(what="undirected"):
+        case g.Transpose() | g.Property(what="undirected" | "symmetric"):
             yield from routines.TRANSPOSE
         case g.Tuples():
             yield from (routines.fill, routines.coordinates)

@@ -95,6 +95,10 @@ class Caveat(NamedTuple):
     value: tuple[str, float] | None = None  # it holds only for a call that gives this input this value
 
 
+class FalseAssumption(Error):
+    """The data breaks the proviso of a law that a plan relies on. Users never see it."""
+
+
 def too_long() -> Error:
     return Error(f"the program is longer than the limit of {MAX_LENGTH:,} characters")
 

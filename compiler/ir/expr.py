@@ -9,9 +9,9 @@ from __future__ import annotations
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ _INTERNING: dict[int, threading.RLock] = {}  # a lock for each process, since a 
 class _Interned(type):
     def __call__(cls, *fields: Any) -> Any:
         # repr tells 0.0 from -0.0, and makes NaN equal to itself
-        key = (cls, *(repr(field) if isinstance(field, float) else field for field in fields))
+        key = (cls, repr(fields[0]), *fields[1:]) if isinstance(fields[0], float) else (cls, *fields)
         found = _INTERNED.get(key)
         if found is None:
             with _INTERNING.setdefault(os.getpid(), threading.RLock()):
@@ -60,6 +60,9 @@ class Expr(metaclass=_Interned):
     @property
     def children(self) -> tuple[Expr, ...]:
         return ()
+
+    def with_children(self, *children: Expr) -> Expr:
+        return self
 
     def __post_init__(self) -> None:
         below = dict.fromkeys(leaf for child in self.children for leaf in child.leaves)
@@ -126,6 +129,9 @@ class Call(Expr):
     def children(self) -> tuple[Expr, ...]:
         return self.args
 
+    def with_children(self, *children: Expr) -> Expr:
+        return call(self.op.name, *children)
+
 
 @dataclass(frozen=True, eq=False)
 class Cast(Expr):
@@ -135,6 +141,9 @@ class Cast(Expr):
     @property
     def children(self) -> tuple[Expr, ...]:
         return (self.arg,)
+
+    def with_children(self, *children: Expr) -> Expr:
+        return cast(children[0], self.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,8 +157,16 @@ class Choose(Expr):
     def children(self) -> tuple[Expr, ...]:
         return (self.test, self.yes, self.no)
 
+    def with_children(self, *children: Expr) -> Expr:
+        return choose(*children)
+
 
 def const(number: Number, dtype: DType = INT64) -> Const:
+    return _const(repr(number), number, dtype)
+
+
+@lru_cache(maxsize=1024)
+def _const(spelling: str, number: Number, dtype: DType) -> Const:
     return Const(dtypes.cast(np.asarray(number), dtype).item(), dtype)
 
 
@@ -222,8 +239,10 @@ def _simplified(op: Operator, args: tuple[Expr, ...]) -> Expr | None:
         return x.args[0] if isinstance(x, Call) and x.op is op else None
     if op.name in ("eq", "le", "ge") and exact and x is y:
         return TRUE
-    if op.name == "minus" and exact and y is const(0, y.dtype):
-        return x
+    if x is y and (op.name in ("lt", "gt") or (op.name == "ne" and exact)):
+        return FALSE
+    if op.name == "minus" and exact and y in (x, zero := const(0, y.dtype)):
+        return x if y is zero else zero
     if op.identity is None or not (exact or op.name == "times"):
         return None
     if op.idempotent and x is y:
@@ -258,6 +277,15 @@ def within(x: Expr, low: Expr, high: Expr) -> Expr:
     return both(call("le", low, x), call("lt", x, high))
 
 
+def operands_of(x: Expr, name: str) -> tuple[Expr, ...]:
+    """There are none unless `x` is a call of that operator."""
+    return x.args if isinstance(x, Call) and x.op.name == name else ()
+
+
+def uncast(x: Expr) -> Expr:
+    return uncast(x.arg) if isinstance(x, Cast) else x
+
+
 def conjuncts(test: Expr) -> list[Expr]:
     def is_part(x: Expr) -> bool:
         return not (isinstance(x, Call) and x.op.name == "land")
@@ -268,20 +296,24 @@ def conjuncts(test: Expr) -> list[Expr]:
 def walk(*roots: Expr, stop: Callable[[Expr], object] = lambda x: False) -> list[Expr]:
     """Every distinct subexpression, children first. It does not look below those that `stop` it."""
     seen: dict[Expr, None] = {}
-    stack = [(root, False) for root in reversed(roots)]
+    stack: list[tuple[Expr | None, Iterator[Expr]]] = [(None, iter(roots))]
     while stack:
-        x, expanded = stack.pop()
-        if x in seen:
-            continue
-        if expanded or stop(x) or not x.children:
-            seen[x] = None
+        for x in stack[-1][1]:
+            if x not in seen:
+                if not stop(x) and (children := x.children):
+                    stack.append((x, iter(children)))
+                    break
+                seen[x] = None
         else:
-            stack += [(x, True), *((child, False) for child in reversed(x.children))]
+            if (finished := stack.pop()[0]) is not None:
+                seen[finished] = None
     return list(seen)
 
 
 def rewrite(root: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
     """Replaces the outermost subexpressions that `rule` has an answer for, and simplifies."""
+    if not root.children:
+        return rule(root) or root
     done: dict[Expr, Expr] = {}
 
     def answered(x: Expr) -> bool:
@@ -291,16 +323,9 @@ def rewrite(root: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
 
     for x in walk(root, stop=answered):
         if x not in done:
-            done[x] = _rebuilt(x, tuple(done[child] for child in x.children))
+            children = tuple([done[child] for child in x.children])
+            done[x] = x if children == x.children else x.with_children(*children)
     return done[root]
-
-
-def _rebuilt(x: Expr, children: tuple[Expr, ...]) -> Expr:
-    if children == x.children:
-        return x
-    if isinstance(x, Call):
-        return call(x.op.name, *children)
-    return cast(children[0], x.dtype) if isinstance(x, Cast) else choose(*children)
 
 
 def substitute(root: Expr, mapping: Mapping[Expr, Expr]) -> Expr:

@@ -10,16 +10,18 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Literal, TypeAlias
 
 from . import expr as ex
-from .errors import Error, Span
+from .errors import Error, FalseAssumption, Span
 from .expr import Const, Expr, Value
 
 Dims: TypeAlias = tuple[Expr, ...]
 Operand: TypeAlias = Value | Expr  # a container or a list; a scalar
 Block: TypeAlias = list["Node"]
+AXES: tuple[Literal["nrows", "ncols"], ...] = ("nrows", "ncols")
+VALUE_RANGE = ("least", "greatest", "has nan")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Origin:
 
     statement: Span
     op: str | None = None
+    remark: str | None = None  # what the optimiser has to say of it, for the plan
+    avoided: tuple[str, ...] = ()  # the names that it has done without
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,23 @@ class Diagnostic:
         return Error(self.message.format(*numbers), self.span, self.fix and self.fix.format(*numbers))
 
 
+class Assumption(Diagnostic):
+    """What the optimiser took for granted. Where it is false, the call starts again on a plan that assumes nothing."""
+
+    def error(self, *numbers: int) -> Error:
+        return FalseAssumption(self.message, self.span)
+
+
 @dataclass(eq=False)
 class Label:
     """Where jumps go. Their arguments become its parameters."""
 
     params: list[Value] = field(default_factory=list)
+
+
+@cache
+def _operand_fields(kind: Any) -> list[str]:
+    return [f.name for f in dataclasses.fields(kind) if f.name not in ("origins", "out", "absorbed")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +90,9 @@ class Node:
 
     def parts(self) -> dict[str, Any]:
         """The fields that hold operands and settings."""
-        skipped = ("origins", "out", "absorbed")
-        named = ((f.name, getattr(self, f.name)) for f in dataclasses.fields(self) if f.name not in skipped)
-        return {name: part for name, part in named if not isinstance(part, list | Label)}
+        kind: Any = type(self)
+        named = ((name, getattr(self, name)) for name in _operand_fields(kind))
+        return {name: part for name, part in named if not isinstance(part, (list, Label))}
 
     @cached_property
     def uses(self) -> list[Value]:
@@ -110,8 +126,10 @@ class Let(Op):
 
 @dataclass(frozen=True, eq=False)
 class Property(Op):
+    """An undirected matrix has a symmetric pattern. Those of `VALUE_RANGE` are fp64, and asked only of inputs."""
+
     x: Value
-    what: Literal["nrows", "ncols", "length", "iso value", "undirected"]
+    what: Literal["nrows", "ncols", "length", "iso value", "undirected", "symmetric", "least", "greatest", "has nan"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -298,7 +316,7 @@ class Check(Node):
     test: Expr
     diagnostic: Diagnostic
     numbers: Dims = ()
-    about: Literal["shape", "range", "user"] = "range"
+    about: Literal["shape", "range", "user", "assumption"] = "range"
 
 
 @dataclass(frozen=True, eq=False)
@@ -385,7 +403,8 @@ def operand_of(value: Value) -> Operand:
 
 
 def walk(block: Block) -> Iterator[Node]:
-    for node in block:
-        yield node
-        for inner in node.blocks:
-            yield from walk(inner)
+    pending = block[::-1]
+    while pending:
+        yield (node := pending.pop())
+        for inner in node.blocks[::-1]:
+            pending += inner[::-1]

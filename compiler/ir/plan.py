@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from . import expr as ex
 from . import graph as g
@@ -113,6 +113,14 @@ def counts_terms(node: g.MatMat | g.MatVec) -> bool:
     return node.monoid.name == "plus" and node.term.uniform
 
 
+class Variant(NamedTuple):
+    """What the runtime must know to pick a plan and to call it. The numbers are places among the inputs."""
+
+    sized_by: tuple[int, ...] = ()  # it was chosen for their sizes
+    fingerprint: str = ""  # then this tells it from the function's other plans
+    measured: tuple[int, ...] = ()  # it takes the range of each one's values, after the inputs
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     graph: g.Graph
@@ -121,12 +129,18 @@ class Schedule:
     full: frozenset[Value]  # the vectors that are known to have every entry
     unread: frozenset[Value]  # the vectors whose values nothing reads, so that only their pattern need be stored
     remarks: dict[g.Node, list[str]] = field(default_factory=dict)
+    variant: Variant = field(default_factory=Variant)
 
     @cached_property
     def passes(self) -> list[g.Node]:
         """The nodes that run over entries, in the order of the plan."""
         kinds = Kernel | g.Transpose | g.Tuples | g.Roots
         return [node for node in g.walk(self.graph.body) if isinstance(node, kinds)]
+
+    @cached_property
+    def avoided(self) -> frozenset[str]:
+        """The names whose values the optimiser found a way round."""
+        return frozenset(name for node in g.walk(self.graph.body) for origin in node.origins for name in origin.avoided)
 
     @cached_property
     def diagnostics(self) -> list[g.Diagnostic]:

@@ -264,6 +264,8 @@ class _Checker:
             return term.expr
 
         def body() -> None:
+            for value in current().values:
+                value.name = node.counter.name
             frame.names[node.counter.name] = Variable(size(current()))
             self._statements(node.body)
 

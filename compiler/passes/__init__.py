@@ -2,29 +2,50 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
 
+from ..analysis.fingerprint import fingerprint
+from ..analysis.sizes import InputSizes, Sizes
 from ..ir import graph as g
 from ..ir.expr import Expr, Value
-from ..ir.plan import Schedule
+from ..ir.plan import Schedule, Variant
 from .algebra import drop_copies, inline_fills, merge_maps, push_masks, stream_kronecker
+from .assumptions import pass_in_ranges
 from .cleanup import remove_dead, simplify
+from .columns import columns_as_rows
 from .fusion import fuse_kernels
 from .iso import propagate_iso, share_patterns
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
+from .rounds import follow_changes
+from .sums import regroup
+from .symmetry import halve_symmetric_products
+from .unrolling import unroll_products
 
 Rewrite = Callable[[g.Graph], None]
 
 
-def optimise(graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], fuse: bool) -> Schedule:
+def optimise(
+    graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], sizes: InputSizes, fuse: bool, may_assume: bool
+) -> Schedule:
     """Rewrites `graph` in place. `iso_inputs` has the iso matrices, with their value if it is known."""
+    estimates = Sizes(sizes)
+    for rule in pipeline(iso_inputs, estimates, fuse, may_assume):
+        rule(graph)
+    sized_by = tuple(k for k, value in enumerate(graph.inputs) if value in estimates.deciding)
+    variant = Variant(sized_by, fingerprint(graph) if sized_by else "", pass_in_ranges(graph))
+    return dataclasses.replace(fuse_kernels(graph, fuse), variant=variant)
+
+
+def pipeline(iso_inputs: Mapping[Value, Expr | None], sizes: Sizes, fuse: bool, may_assume: bool) -> list[Rewrite]:
+    """All that comes before fusion. The reference interpreter can run the graph after any of these."""
     cleanup: list[Rewrite] = [simplify, remove_dead]
     iso = partial(propagate_iso, inputs=iso_inputs)
     # Each operation takes in its own mask first. Only what is then invariant leaves a loop.
     by_operation: list[Rewrite] = [partial(rule, across_operations=False) for rule in (merge_maps, push_masks)]
     across: list[Rewrite] = [partial(rule, across_operations=True) for rule in (merge_maps, push_masks)]
-    pipeline: list[Rewrite] = [
+    rules: list[Rewrite] = [
         *cleanup,
         drop_copies,
         iso,
@@ -36,22 +57,32 @@ def optimise(graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], fuse: bool
         *cleanup,
     ]
     if fuse:
-        pipeline += [
-            *across,
-            inline_fills,
-            remove_dead,
+        formulas = partial(regroup, sizes=sizes, may_assume=may_assume)
+        merging: list[Rewrite] = [*across, inline_fills, remove_dead, drop_copies]
+        rules += [
+            *merging,
+            partial(unroll_products, sizes=sizes, may_assume=may_assume, rules=[*cleanup, *merging, formulas]),
+            formulas,
             drop_copies,
+            *cleanup,
+            *across,
+            partial(halve_symmetric_products, sizes=sizes),
             stop_when_idle,
+            partial(follow_changes, may_assume=may_assume),
+            remove_dead,
+            across[1],
+            stop_when_idle,
+            columns_as_rows,
             rotate_loops,
             *cleanup,
             across[0],
             stream_kronecker,
         ]
-    pipeline += [iso, remove_dead]
-    for rewrite in pipeline:
-        rewrite(graph)
+    return [*rules, iso, remove_dead, verify]
+
+
+def verify(graph: g.Graph) -> None:
     _verify(graph.body, set(graph.inputs))
-    return fuse_kernels(graph, fuse)
 
 
 def _verify(block: g.Block, scope: set[Value]) -> None:

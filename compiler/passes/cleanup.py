@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from ..analysis import monoids
 from ..ir import dataflow, renaming
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir.dtypes import INT64
 from ..ir.expr import FALSE, TRUE, Value
 
 Definitions: TypeAlias = Mapping[Value, g.Op]
@@ -49,6 +51,18 @@ def fold_transposes(node: g.Node, defined: Definitions) -> g.Node:
     return node
 
 
+def any_of_equals(node: g.Node) -> g.Node:
+    """x ⊕ x = x, so an idempotent sum of equal terms is final at its first, as `any` is."""
+    if (
+        isinstance(node, g.MatVec | g.MatMat)
+        and node.monoid.idempotent
+        and node.term.uniform
+        and node.monoid.name != "any"
+    ):
+        return dataclasses.replace(node, monoid=monoids.any_of(node.out.dtype))
+    return node
+
+
 def known_result(node: g.Op, defined: Definitions) -> g.Operand | None:
     """(A')' = A, nvals(empty) = 0, and a name for a leaf is that leaf."""
     match node:
@@ -68,19 +82,25 @@ def simplify(graph: g.Graph) -> None:
         _simplify(graph.body, {}, {}, {})
 
 
+def ask_dimensions(graph: g.Graph) -> None:
+    """Has the graph start by asking for its inputs' dimensions. After `simplify`, each then has one expression."""
+    axes = [(x, axis) for x in graph.inputs for axis in g.AXES[: x.kind]]
+    graph.body[:0] = [g.Property(Value(ex.Kind.SCALAR, INT64), x, axis) for x, axis in axes]
+
+
 def _simplify(
     block: g.Block, renames: dict[Value, g.Operand], defined: dict[Value, g.Op], earlier: dict[object, g.Node]
 ) -> None:
     kept: g.Block = []
-    for node in block:
-        node = fold_transposes(empty_operands(renaming.renamed(node, renames), defined), defined)
+    for node in _without_decided_branches(block, renames):
+        node = any_of_equals(fold_transposes(empty_operands(renaming.renamed(node, renames), defined), defined))
         if isinstance(node, g.Check):
             if node.test is TRUE or earlier.setdefault(node.test, node) is not node:
                 continue
         elif isinstance(node, g.Op):
             same = known_result(node, defined)
             if same is None and not isinstance(node, g.Empty):
-                key = type(node), node.out.dtype, node.out.kind, *node.parts().values()
+                key = type(node), node.out.dtype, node.out.kind, *_parts(node, defined)
                 if (twin := earlier.setdefault(key, node)) is not node:
                     same = g.operand_of(twin.defines[0])
             if same is not None:
@@ -93,8 +113,30 @@ def _simplify(
     block[:] = kept
 
 
+def _without_decided_branches(block: g.Block, renames: dict[Value, g.Operand]) -> Iterator[g.Node]:
+    """if TRUE then X = X, where X only leaves at its end. A loop that never runs keeps its shape checks."""
+    for node in block:
+        if isinstance(node, g.If) and (node.test is TRUE or (node.test is FALSE and not node.guards_loop)):
+            *steps, last = node.then if node.test is TRUE else node.otherwise
+            if isinstance(last, g.Jump) and last.label is node.exit and not any(map(dataflow.escapes, steps)):
+                yield from _without_decided_branches(steps, renames)
+                renames.update(zip(node.exit.params, renaming.renamed(last, renames).args, strict=True))
+                continue
+        yield node
+
+
+def _parts(node: g.Op, defined: Definitions) -> Iterable[object]:
+    """Empty containers are not shared, since each may be written. But the one that picks a row never is."""
+    if isinstance(node, g.Put) and not node.out.name and isinstance(empty := defined.get(node.x), g.Empty):
+        return empty.dims, empty.out.is_list, node.at, node.item
+    return node.parts().values()
+
+
 def _drop_constant_parameters(graph: g.Graph) -> bool:
-    """A label's parameter that always gets the same operand, from outside its region, is that operand."""
+    """A label's parameter that always gets the same operand, from outside its region, is that operand.
+
+    One that always gets what another gets is that other.
+    """
     arrivals, read = dataflow.arrivals(graph.body), dataflow.users(graph.body)
     renames: dict[Value, g.Operand] = {}
     for region in g.walk(graph.body):
@@ -102,10 +144,13 @@ def _drop_constant_parameters(graph: g.Graph) -> bool:
             continue
         inside = dataflow.defined_within(region)
         for label in dataflow.labels_of(region):
+            twins: dict[object, Value] = {}
             for param in label.params:
                 operands = set(arrivals.get(param, ())) - {g.operand_of(param)}
                 if param in read and len(operands) == 1 and inside.isdisjoint(g.values_in(tuple(operands))):
                     renames[param] = renaming.renamed_operand(operands.pop(), renames)
+                elif param in read and (twin := twins.setdefault(arrivals.get(param, param), param)) is not param:
+                    renames[param] = g.operand_of(twin)
     renaming.rename(graph.body, renames)
     return bool(renames)
 

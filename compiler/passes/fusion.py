@@ -11,13 +11,12 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..analysis import patterns
+from ..analysis import monoids, patterns
 from ..analysis.fullness import full_vectors
 from ..analysis.lifetimes import schedule
 from ..ir import dataflow
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import INT64
 from ..ir.expr import Expr, Kind, Value
 from ..ir.plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, row_operand
 from .algebra import MOST_OPERANDS
@@ -25,7 +24,6 @@ from .remarks import remarks
 
 _MOST_NODES = 10
 _LONGEST_FEED = 4
-_COUNTING = g.Monoid("plus", ex.call("plus", ex.left(INT64), ex.right(INT64)), ex.const(0), ex.const(0))
 
 
 @dataclass(eq=False)
@@ -195,7 +193,7 @@ class _Run:
             if isinstance(node, g.Reduce | g.Count):
                 present, value = entries.get(node.x, (ex.has(node.x), ex.at(node.x)))
                 counts = isinstance(node, g.Count)
-                monoid = node.monoid if isinstance(node, g.Reduce) else _COUNTING
+                monoid = node.monoid if isinstance(node, g.Reduce) else monoids.COUNTING
                 sinks.append(Fold(node.out, present, ex.ONE if counts else value, monoid))
             elif self._escapes(node.defines[0], group):
                 sinks.append(Store(node.defines[0], *entries[node.defines[0]]))

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 
-from ..analysis import patterns
+from ..analysis import loops, patterns
 from ..ir import dataflow, renaming
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import INT64
 from ..ir.expr import FALSE, Call, Const, Expr, Kind, Value
-
-
-def _loops(graph: g.Graph) -> list[tuple[g.Block, g.Loop]]:
-    return [(block, node) for block in dataflow.blocks_in(graph.body) for node in block if isinstance(node, g.Loop)]
 
 
 def _insert_before(block: g.Block, anchor: g.Node, nodes: g.Block) -> None:
@@ -56,34 +52,16 @@ def _lift(block: g.Block, varying: set[Value], certain: bool) -> g.Block:
     return lifted
 
 
-def _next_values(loop: g.Loop) -> dict[Value, g.Operand]:
-    last = loop.body[-1]
-    repeats = isinstance(last, g.Jump) and last.label is loop.head
-    return dict(zip(loop.head.params, last.args, strict=True)) if isinstance(last, g.Jump) and repeats else {}
-
-
-def _exit_jump(node: g.Node) -> g.Jump | None:
-    """The jump of a plain `if test then break`."""
-    if isinstance(node, g.If) and len(node.otherwise) == 1 and not node.exit.params:
-        *before, jump = node.then
-        stays = isinstance(node.otherwise[0], g.Jump) and node.otherwise[0].label is node.exit
-        if stays and isinstance(jump, g.Jump) and jump.label is not node.exit:
-            return jump if all(isinstance(other, g.Note) for other in before) else None
-    return None
-
-
 def stop_when_idle(graph: g.Graph) -> None:
     """A counted loop ends once a container is empty, if every later round would then change nothing."""
-    for _, loop in _loops(graph):
-        following = _next_values(loop)
-        closing = loop.body[-2] if following and len(loop.body) > 1 else None
-        if not isinstance(closing, g.If) or not (leave := _exit_jump(closing)):
+    for _, loop in loops.all_loops(graph):
+        if not (counted := loops.counted(loop)):
             continue
+        counter, closing, leave, following = counted.counter, counted.closing, counted.leave, loops.next_values(loop)
         work, inside = loop.body[:-2], dataflow.defined_within(loop)
-        counter = _counter(closing.test, following, inside)
         state = {param: value for param, value in following.items() if param is not counter}
         results_settle = all(arg in state.values() or inside.isdisjoint(g.values_in(arg)) for arg in leave.args)
-        if not counter or not results_settle or any(isinstance(n, g.Region | g.Check | g.Indices) for n in work):
+        if not results_settle or any(map(_can_fail_or_branch, work)):
             continue
         for param, value in state.items():
             if isinstance(value, Value) and not value.is_list and _idles(work, param, state):
@@ -93,14 +71,8 @@ def stop_when_idle(graph: g.Graph) -> None:
                 break
 
 
-def _counter(ends: Expr, following: dict[Value, g.Operand], inside: set[Value]) -> Value | None:
-    goes_on = ex.negate(ends)
-    if isinstance(goes_on, Call) and goes_on.op.name in ("lt", "gt"):
-        now, last = goes_on.args
-        step = ex.const(1 if goes_on.op.name == "lt" else -1, now.dtype)
-        if isinstance(now, ex.Ref) and now.dtype == INT64 and inside.isdisjoint(last.values):
-            return now.value if following.get(now.value) is ex.call("plus", now, step) else None
-    return None
+def _can_fail_or_branch(node: g.Node) -> bool:
+    return isinstance(node, g.Region | g.Indices) or (isinstance(node, g.Check) and node.about != "assumption")
 
 
 def _idles(work: g.Block, drained: Value, state: dict[Value, g.Operand]) -> bool:
@@ -127,8 +99,8 @@ def rotate_loops(graph: g.Graph) -> None:
     X must update one carried container from another that P makes. The test for another round has to
     be known before P runs, except for `nvals(…) > 0`: with nothing to write, X does nothing anyway.
     """
-    for block, loop in _loops(graph):
-        body, following = loop.body, _next_values(loop)
+    for block, loop in loops.all_loops(graph):
+        body, following = loop.body, loops.next_values(loop)
         first = next((node for node in body if not isinstance(node, g.Note)), None)
         if not isinstance(first, g.Map) or not (old := patterns.overwritten(first)):
             continue
@@ -141,13 +113,13 @@ def rotate_loops(graph: g.Graph) -> None:
 
 
 def _rotate(block: g.Block, loop: g.Loop, update: g.Map, old: Value, driver: Value) -> bool:
-    body, following = loop.body, _next_values(loop)
+    body, following = loop.body, loops.next_values(loop)
     made = next((k for k, node in enumerate(body) if driver in node.defines), None)
     if made is None or not any(isinstance(node, g.MatVec | g.MatMat) for node in body[: made + 1]):
         return False
     cut = next(k for k in range(made + 1, len(body)) if dataflow.escapes(body[k]))
     exits = [node for node in body[cut:-1] if dataflow.escapes(node)]
-    if not all(map(_exit_jump, exits)):
+    if not all(map(loops.exit_jump, exits)):
         return False
     tests = [node.test for node in exits if isinstance(node, g.If)]
     counts = {ex.ref(node.out) for node in body if isinstance(node, g.Count) and node.x is driver}

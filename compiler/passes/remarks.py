@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..analysis import patterns
+from ..analysis import monoids, patterns
 from ..ir import dataflow
 from ..ir import graph as g
 from ..ir.expr import Value
@@ -63,8 +63,10 @@ def _on_folding(kernel: Kernel) -> list[str]:
     product = kernel.source and kernel.source.node
     if kernel.folds_terms:
         return ["the product's terms go straight to the reduction"]
-    if not isinstance(product, g.MatMat | g.MatVec):
+    if not isinstance(product, g.MatMat):
         return []
-    others = {sink.monoid.name for sink in kernel.sinks if isinstance(sink, Fold)} - {product.monoid.name}
+    others = {
+        sink.monoid.name for sink in kernel.sinks if isinstance(sink, Fold) and sink.monoid is not monoids.COUNTING
+    } - {product.monoid.name}
     first = "each entry is finished before it is reduced"
     return [f"{first}: {name} is not the product's monoid, {product.monoid.name}" for name in sorted(others)]

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...compiler.ir.dtypes import INT32, INT64, PADDING, Array, DType, InputType, Kind, Number
+from ...compiler.analysis.costs import MOST_UNROLLED
+from ...compiler.ir.dtypes import FP64, INT32, INT64, PADDING, Array, DType, InputType, Kind, Number
 
 VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's values are
 
@@ -17,6 +18,11 @@ def padded(values: Array, dtype: DType) -> Array:
     copy = np.empty(len(values) + PADDING, dtype)[: len(values)]
     copy[:] = values
     return copy
+
+
+def rounded(*numbers: int) -> tuple[int, ...]:
+    """Each to a power of two, so that inputs of about one size share a plan."""
+    return tuple([1 << (x + x // 2).bit_length() >> 1 for x in numbers])
 
 
 @functools.cache
@@ -28,9 +34,30 @@ class Storage(ABC):
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
         self.type = _container_type(len(shape), dtype)
+        self._range: tuple[ScalarData, ...] | None = None
         # Each target keeps here what it makes of the entries on first use.
         self.header: Any = None  # what the CPU's code sees
         self.device: Any = None  # the copy on a GPU
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """What the optimiser knows of it."""
+        return rounded(*self.shape, self.nvals)
+
+    @property
+    def value_range(self) -> tuple[ScalarData, ...]:
+        """The least and the greatest value, and whether any is NaN. A plan's assumptions are tested on these."""
+        if self._range is None:
+            values = self.stored_values()
+            ends = (values.min(), values.max()) if len(values) else (0, 0)
+            has_nan = ends[0] != ends[0]
+            ends = (np.fmin.reduce(values), np.fmax.reduce(values)) if has_nan else ends
+            self._range = tuple(ScalarData(float(x), InputType(Kind.SCALAR, FP64)) for x in (*ends, has_nan))
+        return self._range
+
+    def stored_values(self) -> Array:
+        """In any order. Equal ones may stand just once."""
+        return self.arrays()[-1][: None if self.iso == VARIED else 1]
 
     @abstractmethod
     def arrays(self) -> tuple[Array, ...]:
@@ -90,6 +117,12 @@ class ListData:
         self.type = InputType(Kind(len(shape)), dtype, is_list=True)
         self.header: Any = None
 
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return rounded(
+            *self.shape, sum(item.nvals for item in self.items) // len(self.items) if self.shape and self.items else 0
+        )
+
 
 class ScalarData:
     iso = VARIED
@@ -97,6 +130,11 @@ class ScalarData:
 
     def __init__(self, number: Number, of: InputType) -> None:
         self.number, self.type = number, of
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        number = max(int(self.number), 0) if self.type.dtype.kind != "f" else 0
+        return (number,) if number <= MOST_UNROLLED else rounded(number)
 
 
 Data: TypeAlias = Storage | ListData | ScalarData

@@ -122,6 +122,11 @@ class NativeStorage(Storage):
         memory.owner = self.header
         return np.frombuffer(memory, dtype)
 
+    def stored_values(self) -> Array:
+        x = self.header.record
+        without_gaps = x.nvals == (x.nrows if len(self.shape) == 1 else x.used)
+        return self._view(x.values, x.nvals, self.dtype) if without_gaps and not x.iso else super().stored_values()
+
     def arrays(self) -> tuple[Array, ...]:
         x = self.header.record
         if len(self.shape) == 1:

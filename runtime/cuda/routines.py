@@ -138,6 +138,12 @@ def is_undirected(x: Matrix) -> bool:
     return x.nrows == x.ncols and transposed(x).columns is x.columns
 
 
+def is_symmetric(x: Matrix) -> bool:
+    """Values narrower than a word are not compared, so this may miss one."""
+    comparable = x.dtype.itemsize >= INT32.itemsize
+    return is_undirected(x) and (x.iso or (comparable and _same(x.device, x.values, transposed(x).values, x.dtype)))
+
+
 def tuples(x: Matrix | Vector, part: str) -> Vector:
     device, rows = x.device, part == "rows" and isinstance(x, Matrix)
     x = as_row(x) if isinstance(x, Vector) else x

@@ -186,6 +186,8 @@ class _Walker(Frame):
                 return np.asarray(x.values.read(x.dtype))
             case g.Property(what="undirected"):
                 return np.asarray([routines.is_undirected(x)])
+            case g.Property(what="symmetric"):
+                return np.asarray([routines.is_symmetric(x)])
             case g.Property(what="length"):
                 return np.asarray([len(x.items)], INT64)
             case g.Property(what="ncols"):

@@ -12,7 +12,7 @@ from ...compiler.passes.cleanup import remove_dead, simplify
 from ..containers.storage import Data
 from ..host.locks import COMPILER_LOCK
 from ..host.settings import DEVICE_TARGETS, Settings
-from ..lazy.execution import Recipe, compiled
+from ..lazy.execution import Compiled, Recipe, compiled
 from .plan_formats import FORMATS
 
 
@@ -25,8 +25,11 @@ class Plan:
         inputs: Sequence[Data],
         settings: Settings,
         measured: Sequence[render.Measurement] | None = None,
+        variant: Compiled | None = None,
     ) -> None:
-        self._compiled, self._inputs, self._settings = compiled(recipe), inputs, settings
+        self._recipe, self._inputs, self._settings = recipe, inputs, settings
+        self._variants = compiled(recipe)[0]
+        self._compiled = variant or self._variants.first_choice(inputs)
         self._on_device = settings.target in DEVICE_TARGETS
         placements = self._compiled.on_device.placements if self._on_device else {}
         self.kernels = render.summarise(self._compiled.schedule, measured, placements)
@@ -48,7 +51,7 @@ class Plan:
             if format == "html":
                 return page.as_page(schedule, self.kernels, self._sources())
             if format == "dag":
-                graph = self._compiled.recipe.composed().graph
+                graph = self._recipe.composed().graph
                 simplify(graph)
                 remove_dead(graph)
                 return listing(graph)
@@ -64,17 +67,17 @@ class Plan:
 
     def profile(self) -> Plan:
         """Runs the plan, and gives it again with each kernel's time, calls, entries and directions."""
-        counters = iter(self._compiled.profile(self._inputs, self._settings))
-        measured = []
-        for node in self._compiled.schedule.passes:
+        variant, counted = self._variants.run(self._inputs, lambda x, given: (x, x.profile(given, self._settings)))
+        counters, measured = iter(counted), []
+        for node in variant.schedule.passes:
             nanoseconds, calls, entries, *methods = (next(counters) for _ in range(5))
             directions = dict(zip(render.methods_of(node) or (), methods, strict=False))
             measured.append(render.Measurement(nanoseconds / 1e9, calls, entries, directions))
-        return Plan(self._compiled.recipe, self._inputs, self._settings, measured)
+        return Plan(self._recipe, self._inputs, self._settings, measured, variant)
 
     def _sources(self) -> list[Source]:
         """The texts of the calls that it joins."""
-        nodes = (node for step in self._compiled.recipe.steps for node in g.walk(step.function.body))
+        nodes = (node for step in self._recipe.steps for node in g.walk(step.function.body))
         return list(dict.fromkeys(origin.statement.source for node in nodes for origin in node.origins))
 
     def _repr_html_(self) -> str:

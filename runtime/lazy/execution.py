@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...compiler import passes
 from ...compiler.ir import expr as ex
+from ...compiler.ir.graph import Graph
 from ...compiler.ir.plan import Schedule
 from ...compiler.notation.checker import Checked
 from ...compiler.passes.compose import Composed, Result, Step, compose
@@ -15,6 +16,7 @@ from ..containers.storage import ONES, VARIED, Data
 from ..host.locks import COMPILER_LOCK, unlocked_cached_property
 from ..host.settings import DEVICE_TARGETS, Settings
 from ..reference import interpreter
+from .variants import Sizes, Variants
 
 if TYPE_CHECKING:
     from ..cpu.native import Executable
@@ -44,15 +46,22 @@ class Recipe(NamedTuple):
         """The same in every process."""
         return repr(([(step.function.identity, *step[1:]) for step in self.steps], *self[1:]))
 
+    def iso_inputs(self, graph: Graph) -> dict[ex.Value, ex.Expr | None]:
+        kinds = zip(graph.inputs, self.iso, strict=True)
+        return {value: ex.const(1, value.dtype) if kind == ONES else None for value, kind in kinds if kind != VARIED}
+
+    def plan(self, sizes: Sizes, may_assume: bool) -> Schedule:
+        graph = self.composed().graph
+        with COMPILER_LOCK:
+            known = dict(zip(graph.inputs, sizes, strict=True))
+            return passes.optimise(graph, self.iso_inputs(graph), known, self.fuse, may_assume)
+
 
 class Compiled:
-    def __init__(self, recipe: Recipe) -> None:
-        composed = recipe.composed()
-        self.recipe, self.results = recipe, composed.results
-        kinds = zip(composed.graph.inputs, recipe.iso, strict=True)
-        iso = {value: ex.const(1, value.dtype) if kind == ONES else None for value, kind in kinds if kind != VARIED}
-        with COMPILER_LOCK:
-            self.schedule: Schedule = passes.optimise(composed.graph, iso, recipe.fuse)
+    """One plan, and its code for each target."""
+
+    def __init__(self, identity: str, schedule: Callable[[], Schedule]) -> None:
+        self._identity, self.schedule = identity, schedule()
 
     @unlocked_cached_property
     def executable(self) -> Executable:
@@ -63,7 +72,7 @@ class Compiled:
         with COMPILER_LOCK:
             from ..cuda.walker import DeviceProgram
 
-            return DeviceProgram(self.recipe.identity(), self.schedule)
+            return DeviceProgram(self._identity, self.schedule)
 
     @unlocked_cached_property
     def checked(self) -> Executable:
@@ -71,7 +80,7 @@ class Compiled:
         with COMPILER_LOCK:
             from ..cpu.checked import CheckedExecutable
 
-            return CheckedExecutable(self.recipe.identity(), lambda: schedule, profile=False)
+            return CheckedExecutable(self._identity, lambda: schedule, profile=False)
 
     def runner(self, target: str) -> Executable | DeviceProgram:
         if target in DEVICE_TARGETS:
@@ -89,15 +98,23 @@ class Compiled:
         with COMPILER_LOCK:
             from ..cpu.native import Executable  # the first use of LLVM
 
-            return Executable(self.recipe.identity(), lambda: schedule, profile)
+            return Executable(self._identity, lambda: schedule, profile)
 
 
-compiled = functools.lru_cache(maxsize=256)(Compiled)
+@functools.lru_cache(maxsize=256)
+def compiled(recipe: Recipe) -> tuple[Variants[Compiled], list[Result]]:
+    """Its plans, and what each gives."""
+    return Variants(recipe.identity(), recipe.plan, Compiled), recipe.composed().results
 
 
-def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> dict[Result, Data]:
+_as_written = functools.lru_cache(maxsize=8)(Recipe.composed)  # the interpreter leaves its graph alone
+
+
+def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> tuple[dict[Result, Data], frozenset[str]]:
+    """The results, and the names that did not have to be computed for them."""
     if settings.target == "reference":
-        composed = recipe.composed()
-        return dict(zip(composed.results, interpreter.run(composed.graph, inputs), strict=True))
-    program = compiled(recipe)
-    return dict(zip(program.results, program.runner(settings.target).run(inputs, settings)[0], strict=True))
+        composed = _as_written(recipe)
+        return dict(zip(composed.results, interpreter.run(composed.graph, inputs), strict=True)), frozenset()
+    variants, results = compiled(recipe)
+    plan, (computed, _) = variants.run(inputs, lambda x, given: (x, x.runner(settings.target).run(given, settings)))
+    return dict(zip(results, computed, strict=True)), plan.schedule.avoided

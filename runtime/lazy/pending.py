@@ -139,7 +139,7 @@ def _run(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> list[Data
     """Runs the calls as one function, hands each deferred result its data, and gives the wanted ones."""
     recipe, leaves = _recipe_for(calls, wanted)
     try:
-        computed = execute(recipe, leaves, calls[-1].settings)
+        computed, avoided = execute(recipe, leaves, calls[-1].settings)
     except MemoryError as error:
         raise OutOfMemory.of(error) from None
     for (step, name), data in computed.items():
@@ -147,5 +147,5 @@ def _run(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> list[Data
         if deferred and deferred.result is None:
             deferred.result, deferred.call = data, None
     for call in calls:
-        call.ran = True
+        call.ran |= avoided.isdisjoint(call.function.outputs)
     return [computed[result] for result in recipe.wanted]

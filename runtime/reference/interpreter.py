@@ -86,6 +86,18 @@ def _fold(monoid: g.Monoid, keys: Array, values: Array) -> tuple[Array, Array]:
         keys, values = np.delete(keys, right), np.delete(values, right)
 
 
+def _summary(values: Array, what: str) -> Array:
+    if what == "iso value":
+        return values[:1] if len(values) else np.zeros(1, values.dtype)
+    numbers = values[values == values].astype(float)
+    found = {
+        "least": numbers.min(initial=np.inf),
+        "greatest": numbers.max(initial=-np.inf),
+        "has nan": len(numbers) < len(values),
+    }
+    return np.asarray([found[what] if len(values) else 0], float)
+
+
 def run(graph: g.Graph, inputs: Sequence[Data]) -> list[Data]:
     interpreter = _Interpreter(dict(zip(graph.inputs, map(_imported, inputs), strict=True)))
     interpreter.block(graph.body)
@@ -150,8 +162,16 @@ class _Interpreter:
                 case g.Check() if not self.evaluate(node.test)[0]:
                     raise node.diagnostic.error(*self.numbers(*node.numbers))
                 case g.Op():
-                    self.values[node.out] = self.scalar(node) if node.out.is_scalar else self.container(node)
+                    self.values[node.out] = self.computed(node)
         raise AssertionError("a block ends in a jump")
+
+    def computed(self, node: g.Op) -> Any:
+        try:
+            return self.scalar(node) if node.out.is_scalar else self.container(node)
+        except MemoryError as error:
+            failure = OutOfMemory.of(error)
+        failure.blame(node.origins[-1].statement)
+        raise failure
 
     def region(self, node: g.Region) -> g.Label:
         if isinstance(node, g.Loop):
@@ -170,8 +190,12 @@ class _Interpreter:
                 return self.evaluate(node.value)
             case g.Property():
                 x = values[node.x]
-                if node.what == "undirected":
-                    return np.asarray([x.nrows == x.ncols and np.array_equal(x.keys, x.transposed().keys)])
+                if node.what in ("undirected", "symmetric"):
+                    t = x.transposed()
+                    same_values = node.what == "undirected" or x.values.tobytes() == t.values.tobytes()
+                    return np.asarray([x.nrows == x.ncols and np.array_equal(x.keys, t.keys) and same_values])
+                if node.what in ("iso value", *g.VALUE_RANGE):
+                    return _summary(x.values, node.what)
                 if node.what == "length":
                     return np.asarray([len(x) - 1])
                 return np.asarray([(x[0] if node.x.is_list else (x.nrows, x.ncols))[node.what == "ncols"]])
@@ -294,7 +318,9 @@ class _Interpreter:
             slots |= {ex.left(x.values.dtype): x.values[p], ex.right(y.values.dtype): y.values[q]}
             parts.append(_fold(node.monoid, x.rows[p] * y.ncols + y.cols[q], self.evaluate(node.term, slots)))
         keys, values = map(np.concatenate, zip(*parts, strict=True))
-        return Sparse.of(shape, *np.divmod(keys, max(y.ncols, 1)), values)
+        rows, cols = np.divmod(keys, max(y.ncols, 1))
+        allowed = self.evaluate(node.mask, {ROW: rows, COL: cols})
+        return Sparse.of(shape, rows[allowed], cols[allowed], values[allowed])
 
 
 def _batches(x: Sparse, y: Sparse) -> Iterator[Array]:

@@ -55,14 +55,14 @@ FUSED = {
     "two reductions of one chain": ("w = u - v; return [+ w], [max w]", ["eWiseAdd+reduce"], "w"),
     "count": ("C = select(A > B); return nvals(C)", ["eWiseMult+select+nvals"], "C"),
     "product and chain": ("C = A +.* B; D = select(C > 9); return D + M", ["mxm+apply+select+eWiseAdd"], "C D"),
-    "product and row sums": ("C = A +.* B; return [+_j C * 2]", ["mxm+apply+reduce"], "C"),
+    "product and row sums": ("C = A +.* B; return [+_j abs(C)]", ["mxm+apply+reduce"], "C"),
     "product and column maxima": ("C = A +.* B; w = [max_i C]; return w + u", ["mxm+reduce+eWiseAdd"], "C w"),
     "expand and prune": ("C = A +.* A; D = C * C; return topk(D, 3)", ["mxm+eWiseMult+topk"], "C D"),
     "vector product and chain": ("w = u min.plus A; x = w * v; return [+ x]", ["vxm+eWiseMult+reduce"], "w x"),
     "Kronecker times a vector": ("K = kron(S, T); return K +.* u", ["kronecker+mxv"], "K"),
     "a vector times a scaled Kronecker": ("K = 2 * kron(S, T); return u +.* K", ["kronecker+apply+vxm"], "K"),
     "triple product": ("C = R +.* A\nreturn C +.* P", ["mxm+mxm"], "C"),
-    "across a call": ("Function F(X)\n  return X * 2\nC = F(A +.* B); return [+ C]", ["mxm+apply+reduce"], "C"),
+    "across a call": ("Function F(X)\n  return abs(X)\nC = F(A +.* B); return [+ C]", ["mxm+apply+reduce"], "C"),
     "unread values": ("C = A +.* B; D = C'; for k = 1 to 9 do D += M\nreturn [+ u]", ["reduce"], ""),
     "transposed operands": ("C<M> = A +.* B'; return [+ C'], A' +.* u", ["mxm+reduce", "mxv"], "C"),
 }
@@ -211,7 +211,7 @@ def test_a_matrix_that_is_its_own_mask_and_operand_is_not_overwritten(inputs):
 
 
 def test_terms_are_not_folded_into_a_different_monoid(inputs):
-    same, other = (str(checked_plan(f"return [{monoid} A +.* B]", inputs)) for monoid in ("+", "max"))
+    same, other = (str(checked_plan(f"return [{monoid} A +.mod B]", inputs)) for monoid in ("+", "max"))
     assert "terms go straight to the reduction" in same
     assert "terms go straight" not in other
     assert "max is not the product's monoid, plus" in other

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gbdsl as gb
-from tests.support.common import SCALE, always_parallel, assert_same
+from tests.support.common import SCALE, always_parallel, assert_same, iso_only_by_design
 from tests.support.random_programs import Generator
 
 # n, m and the mean degree: one entry, full, few rows with entries, and a size that threads share anyway
@@ -19,7 +19,7 @@ def test_random_program(seed):
     program = gb.compile(text)
     fills = "!" in text or "(:" in text or "(I" in text or "(J" in text or "for" in text or "while" in text
     for size in SIZES if fills else [*SIZES, LARGE]:
-        inputs = generator.inputs(rng, *size)
+        inputs = iso_only_by_design(generator, generator.inputs(rng, *size))
         context = f"seed {seed}, size {size}, types {generator.types}\n{text}"
         with gb.options(target="reference"):
             expected = program(**inputs)

@@ -129,7 +129,7 @@ def test_the_plan_says_what_the_device_stores():
     ],
 )
 def test_a_bad_index_gives_the_same_error_and_leaks_nothing(statement, I, target):
-    (A, u), program = inputs(), gb.compile(f"w = (A +.* A) +.* u\n{statement}")
+    (A, u), program = inputs(), gb.compile(f'w = abs(A +.* A) +.* u\nrequire nvals(w) > 0, "empty"\n{statement}')
     given = {"A": A, "u": u, "I": I if isinstance(I, gb.Vector) else gb.Vector.from_coo(np.arange(len(I)), I)}
     with pytest.raises(gb.Error) as expected:
         by_reference(program, **given)

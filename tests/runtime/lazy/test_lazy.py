@@ -29,6 +29,14 @@ def L():
     return np.tril(np.random.default_rng(0).random((30, 30)) < 0.3, -1).astype(np.int64)
 
 
+def test_a_product_that_each_reader_does_without_is_never_made():
+    A, u = np.arange(400).reshape(20, 20) % 3, np.arange(20)
+    square = gb.run("B = A +.* A", A=A)["B"]
+    for k in range(3):
+        assert gb.run("return B +.* u", B=square, u=u + k).to_dense().tolist() == (A @ A @ (u + k)).tolist()
+    assert "not computed yet" in repr(square)
+
+
 def test_fusion_crosses_calls(L, runs):
     C = gb.run("C<L> = L +.* L'", L=L)["C"]
     more = gb.run("t = [+ C]", C=C)
@@ -46,7 +54,7 @@ def test_fusion_crosses_calls(L, runs):
 def test_a_plan_can_be_printed_after_its_result_is_read(L):
     out = gb.run("B = L +.* L; t = [+ B]", L=L)
     assert out["t"] == (L @ L).sum()
-    assert [kernel.ops for kernel in out.plan("t").kernels] == [("mxm", "reduce")]
+    assert [kernel.ops for kernel in out.plan("t").kernels] == [("reduce",), ("vxm", "reduce")]
 
 
 def test_only_the_name_that_is_read_is_computed(L):
