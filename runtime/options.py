@@ -14,7 +14,7 @@ def options(*, threads: int | None = None, fuse: bool | None = None, target: str
     """Sets how the calls inside a `with` block run. A lazy result keeps the options of its call.
 
     threads: how many may work on a call, up to the usable cores. The default is GBDSL_THREADS, or else all.
-    fuse: False makes a kernel of each GraphBLAS operation.
+    fuse: False runs the text as written, with a kernel for each GraphBLAS operation.
     target: "cpu"; "cpu-checked", which checks every load and store; "reference", the slow NumPy interpreter that
         checks the compiler; "cuda", an NVIDIA GPU; or "cuda-sim", which runs the GPU's kernels on the CPU.
     """

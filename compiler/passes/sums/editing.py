@@ -93,10 +93,12 @@ class Editor:
             for node in self._builder.needed(test.values):
                 add(node, *([checking(text, statement)] if isinstance(node, g.Reduce) and node not in work else []))
             nodes[test] = assumption(test, text, statement)
+        kernels = [node for node in work if self._operation(node)]
         for node in work:
-            add(node)
-        for last in [node.out for node in work if self._operation(node)][-1:]:
-            nodes[last] = self._described(nodes[last], rewrite, gone)
+            is_step = isinstance(node, g.MatVec | g.MatMat) and node is not kernels[-1]
+            add(node, *([g.Origin(statement, remark=f"computes {self._names.node(node)}")] if is_step else []))
+        for last in kernels[-1:]:
+            nodes[last.out] = self._described(nodes[last.out], rewrite, gone)
         return {node: rewrite.depths[key] for key, node in nodes.items()}
 
     def _described(self, node: g.Node, rewrite: Rewrite, gone: list[g.Op]) -> g.Op:
