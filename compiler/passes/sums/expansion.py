@@ -272,6 +272,8 @@ def _halves(whole: Sum, p: Expr, q: Expr) -> tuple[Sum, Sum] | None:
         values, part = [whole.value] * 2 if monoid.idempotent else None, whole.value
     elif linear := _linear(whole, depends):
         part, whole = linear
+        if part not in ex.walk(whole.value):  # it has taken in a cast that stands further out
+            return None
         met, left, right = (ex.assume(part, facts) for facts in cases)
         values = _addends(monoid.name, met, left, right, everywhere=q is TRUE)
         whole = dataclasses.replace(whole, repeats=whole.repeats + ((ex.const(2),) if monoid.name == "plus" else ()))

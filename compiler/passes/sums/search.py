@@ -107,6 +107,9 @@ class Search:
                 opened = [value for value in virtual if value in expansion.opened] or virtual
                 raise MustStore(next(filter(clusters.is_seed, opened), opened[0])) from None
             needed = self._builder.needed(g.values_in((*expansion.assumed, result)))
+            for value in (node.out for node in gone):
+                if value is result or any(value in node.uses for node in needed):  # as an index, which has no formula
+                    raise MustStore(value)
             after |= {node: np.maximum(after.get(node, NOTHING), work(node)) for node in needed}
             parts: list[Value | Expr] = [*(node.out for node in needed), *expansion.assumed]
             depths = {part: max(floor, self._depth(list(g.values_in(part)))) for part in parts}

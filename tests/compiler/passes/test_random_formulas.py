@@ -59,6 +59,11 @@ def test_every_rule_fires_and_changes_no_result(batch):
     assert fired.keys() >= expected if batch == 0 else fired["regrouped"], fired
 
 
+@pytest.mark.parametrize("seed", [106_961, 155_903], ids=["a sum under a cast", "an extraction as an index"])
+def test_rare_programs(seed):
+    assert "regrouped" in rules_fired(seed)
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "fault", "seed"),
     [(expansion, "assumptions", lambda *_: [], 376), (semi_naive, "absorbs", lambda *_: True, 176)],
