@@ -9,7 +9,7 @@ from ..ir import dataflow, renaming
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import INT64
-from ..ir.expr import FALSE, Call, Const, Expr, Kind, Value
+from ..ir.expr import FALSE, TRUE, Call, Const, Expr, Kind, Value
 
 
 def _insert_before(block: g.Block, anchor: g.Node, nodes: g.Block) -> None:
@@ -64,7 +64,7 @@ def stop_when_idle(graph: g.Graph) -> None:
         if not results_settle or any(map(_can_fail_or_branch, work)):
             continue
         for param, value in state.items():
-            if isinstance(value, Value) and not value.is_list and _idles(work, param, state):
+            if isinstance(value, Value) and _may_drain(work, param, value) and _idles(work, param, state):
                 count = g.Count(Value(Kind.SCALAR, INT64), value, origins=closing.origins)
                 test = ex.either(closing.test, ex.call("eq", ex.ref(count.out), ex.ZERO))
                 loop.body[-2:-1] = [count, dataclasses.replace(closing, test=test)]
@@ -73,6 +73,15 @@ def stop_when_idle(graph: g.Graph) -> None:
 
 def _can_fail_or_branch(node: g.Node) -> bool:
     return isinstance(node, g.Region | g.Indices) or (isinstance(node, g.Check) and node.about != "assumption")
+
+
+def _may_drain(work: g.Block, param: Value, following: Value) -> bool:
+    """Not if every round keeps all the positions that it had."""
+    kept = {param}
+    for node in work:
+        if isinstance(node, g.Map) and ex.substitute(node.present, {ex.has(x): TRUE for x in kept}) is TRUE:
+            kept.add(node.out)
+    return not following.is_list and following not in kept
 
 
 def _idles(work: g.Block, drained: Value, state: dict[Value, g.Operand]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 
 from ..analysis import costs, monoids, patterns
 from ..analysis.sizes import Sizes
@@ -33,12 +34,21 @@ def halve_symmetric_products(graph: g.Graph, sizes: Sizes) -> None:
         return node is None or isinstance(node, g.MatMat | g.Transpose | g.Item)
 
     for block in dataflow.blocks_in(graph.body):
-        for node in [node for node in block if isinstance(node, g.MatMat) and node.x is node.y]:
+        for node in [node for node in block if isinstance(node, g.MatMat)]:
+            if not (square := _of_one_matrix(node, defined)):
+                continue
+            k, node = block.index(node), square
             masked = patterns.covers(node.mask, patterns.if_matrix) and _ignores_sides(node.mask)
             if masked and _commutes(node) and all(map(may_be_symmetric, (node.x, *patterns.containers(node.mask)))):
                 if sizes.has_graph(costs.HALVED_DEGREE, costs.HALVED_ENTRIES):
-                    k = block.index(node)
                     block[k : k + 1] = _halved(node, Unparser(defined))
+
+
+def _of_one_matrix(node: g.MatMat, defined: Mapping[Value, g.Op]) -> g.MatMat | None:
+    """The same product with one value for both operands, if they differ by no more than a transposition."""
+    if isinstance(turned := defined.get(node.x), g.Transpose) and turned.x is node.y:
+        return dataclasses.replace(node, y=node.x, transposed=not node.transposed)
+    return node if node.x is node.y else None
 
 
 def _ignores_sides(*exprs: Expr) -> bool:

@@ -147,12 +147,12 @@ class Builder:
         return ex.rewrite(x, rule)
 
     def _line(self, x: Value, at: g.Dims, i: Index) -> Value:
-        if at[0].uniform and at[1] is i:
-            size = self.dims(x)[:1]
-            unit = self.container(g.Put, BOOL, size, self.container(g.Empty, BOOL, size), at[:1], TRUE)
-            return self.container(
-                g.MatVec, x.dtype, (i.size,), x, True, unit, ex.left(x.dtype), monoids.any_of(x.dtype)
-            )
+        for axis in (0, 1) if x in self.inputs and x.kind is Kind.MATRIX else (0,):  # an input keeps its transpose
+            if at[axis].uniform and at[1 - axis :][:1] == (i,):
+                size = (self.dims(x)[axis],)
+                unit = self.container(g.Put, BOOL, size, self.container(g.Empty, BOOL, size), (at[axis],), TRUE)
+                fields = x, not axis, unit, ex.left(x.dtype), monoids.any_of(x.dtype)
+                return self.container(g.MatVec, x.dtype, (i.size,), *fields)
         return self.container(g.Gather, x.dtype, (i.size,), x, tuple(self._position(index, i) for index in at))
 
     def _block(self, x: Value, at: g.Dims, i: Index, j: Index) -> Value:

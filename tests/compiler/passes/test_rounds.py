@@ -23,6 +23,7 @@ def entries_made(plan):
     [
         "repeat\n  old = d\n  d min= d min.plus A\nuntil d == old",
         "for k = 1 to 1000000 do d = min(A' min.plus d, d)",
+        "for k = 1 to 1000000 do d min= d min.plus A",
         "d(:) = inf; d(0) = 0\nwhile TRUE do\n  new = d min (d min.plus A)\n"
         "  if [+ new < d] == 0 then break\n  d = new",
         "repeat\n  old = d\n  d min= d min.plus A\n  d min= A' min.plus d\n"
@@ -35,6 +36,7 @@ def test_on_a_path_the_work_is_linear(loop):
     plan = program.plan(A=PATH)
     assert "where Δ is what the last round changed" in remarks(plan)
     assert entries_made(plan) < 25 * N
+    assert max(kernel.profile.calls for kernel in plan.profile().kernels) < 2 * N
 
 
 @pytest.mark.parametrize("target", ["cpu-checked", "cuda-sim"])

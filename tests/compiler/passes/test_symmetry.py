@@ -32,6 +32,13 @@ def test_a_masked_square(name, target):
         assert (product.entries < 0.6 * expected.nnz) == (name == "symmetric")
 
 
+def test_the_diagonal_of_a_cube():
+    A, program = GRAPHS["directed"], gb.compile("return diag(A +.* A +.* A)")
+    assert "T + T'" in remarks(program.plan(GRAPH))
+    for matrix in (GRAPH, A):
+        np.testing.assert_array_equal(program(matrix).to_dense(), (matrix @ matrix @ matrix).diagonal())
+
+
 @pytest.mark.parametrize("text", ["L = tril(A); C<L> = L +.* L'", "C<A> = A +.first A", "C<tril(A)> = A +.* A"])
 def test_what_cannot_be_symmetric_is_left_alone(text):
     assert "T + T'" not in remarks(gb.compile(f"{text}\nreturn C").plan(GRAPH))
