@@ -54,7 +54,8 @@ class Variants(Generic[Code]):
         return found or self._choose(tuple([data.sizes for data in inputs]), may_assume)
 
     def _choose(self, sizes: Sizes, may_assume: bool) -> tuple[Code, tuple[int, ...]]:
-        planned = functools.cache(lambda given: self._plan(given, may_assume))
+        plan = self._plan  # the code keeps `schedule`, which must not keep `self`: a cycle would delay its unloading
+        planned = functools.cache(lambda given: plan(given, may_assume))
         identity = f"{self._identity} {may_assume}"
         places, _, measured = cache.remembered(f"variant {identity}", lambda: planned(sizes).variant[:])
         key = may_assume, *[sizes[k] for k in places]
