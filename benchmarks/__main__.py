@@ -8,7 +8,7 @@ from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
 from . import suitesparse
 from .algorithms import gap, library, listings
-from .compiler import general, operations, plain, traversal
+from .compiler import general, learning, operations, plain, traversal
 from .gbdsl import networkx_backend, reading
 from .runtime import crowding, latency
 
@@ -16,6 +16,7 @@ SUITES = {
     "gap": gap.run,
     "plain": plain.run,
     "listings": listings.run,
+    "learning": learning.run,
     "general": general.run,
     "traversal": traversal.run,
     "latency": latency.run,

@@ -13,12 +13,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..compiler.ir.dtypes import InputType, Number
+from ..compiler.ir.dtypes import InputType, Layout, Number
 from ..compiler.ir.errors import Caveat, Error, Source, Span, did_you_mean
 from . import library
 from .host import cache
 from .host.locks import COMPILER_LOCK
-from .lazy.variants import Sizes, Variants
+from .lazy.variants import Form, Sizes, Variants
 
 if TYPE_CHECKING:
     from ..compiler.ir.plan import Schedule
@@ -182,12 +182,12 @@ class Typed:
                 self._checked = self._checked or check(module, function, self._types, self._unused, library.names())
         return self._checked
 
-    def variants(self, fuse: bool, iso: tuple[int, ...]) -> Variants[Executable]:
+    def variants(self, fuse: bool, layout: Layout | None, forms: tuple[Form, ...]) -> Variants[Executable]:
         def plan(sizes: Sizes, may_assume: bool) -> Schedule:
             with COMPILER_LOCK:
                 from .lazy.execution import Recipe
 
-            return Recipe.of_one(self.checked, iso, fuse).plan(sizes, may_assume)
+            return Recipe.of_one(self.checked, forms, fuse, layout).plan(sizes, may_assume)
 
         def load(identity: str, schedule: Callable[[], Schedule]) -> Executable:
             with COMPILER_LOCK:
@@ -195,10 +195,10 @@ class Typed:
 
                 return Executable(identity, schedule, profile=False)
 
-        return Variants(f"{self._identity} {fuse} {iso}", plan, load)
+        return Variants(f"{self._identity} {fuse} {layout} {forms}", plan, load)
 
 
 @functools.lru_cache(maxsize=256)
-def lone_call(function: Typed, fuse: bool, *iso: int) -> Variants[Executable]:
+def lone_call(function: Typed, fuse: bool, layout: Layout | None, *forms: Form) -> Variants[Executable]:
     """The short way to the code of a call that has no pending input."""
-    return function.variants(fuse, iso)
+    return function.variants(fuse, layout, forms)

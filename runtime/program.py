@@ -12,6 +12,7 @@ from ..compiler.ir.dtypes import InputType
 from ..compiler.ir.errors import Error, OutOfMemory, did_you_mean
 from . import sources
 from .containers.arguments import to_data, to_python
+from .containers.conversion import owned
 from .containers.deferred import Deferred
 from .containers.storage import Data, ScalarData
 from .frontend import Text, Typed, lone_call, warn
@@ -68,7 +69,7 @@ class Program:
         ready = [data for data in inputs if not isinstance(data, Deferred)]
         if len(ready) == len(inputs) and settings.target == "cpu":
             try:
-                variants = lone_call(function, settings.fuse, *[data.iso for data in ready])
+                variants = lone_call(function, settings.fuse, settings.layout, *[(x.iso, x.layout) for x in ready])
                 results = variants.run(ready, lambda code, given: code.run(given, settings))[0]
             except MemoryError as error:
                 raise OutOfMemory.of(error) from None
@@ -152,7 +153,7 @@ class Program:
 
 
 def _pending(function: Typed, inputs: list[Data | Deferred]) -> Call:
-    return _call_type()(function.checked, inputs, CURRENT.get())
+    return _call_type()(function.checked, list(map(owned, inputs)), CURRENT.get())
 
 
 @functools.cache

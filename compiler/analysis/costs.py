@@ -48,10 +48,22 @@ INSERTION_SORTED = 48  # keys. For more, their squared number outweighs the 256 
 PICKED_ROOM = 2  # times the mean row, for picked rows. Skewed graphs outgrew the mean, which moved the whole result
 LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room costs no memory
 
+# Dense matrices
+
+FILLED_ONE_IN = 8  # from this share of positions on, a value for each takes under 6 times the room of compressed rows
+SMALLEST_DENSE = 1 << 12  # positions. Below that, either layout is done before the other would have been converted
+WIDEST_BATCH = 512  # columns of a matrix that may stay sparse. A row's presence bits are then one cache line
+BATCH_ASPECT = 8  # and it needs so many times as many rows, to tell it from a small graph
+SMALL_TABLE = 1 << 23  # bytes of presence bits and page numbers, which any matrix that a loop fills up may have
+PUSHED_WORD = 6  # it reads a mask's word and another at random, and may have to set that atomically and list it
+CHUNK = 2  # the work of LANES positions, beyond their word's
+PAGES_TAKEN = 64  # chunks that a thread takes at once: one atomic step for each 4 kB
+
 # Caches
 
 FAR_AHEAD, NEAR_AHEAD = 16, 8  # rows ahead, to prefetch bounds and entries: the entries' address needs the bounds
 FAR_CURSOR, NEAR_CURSOR = 40, 16  # entries ahead, likewise, for a transposition's cursors and the places they point at
+CACHED_ROWS = 1 << 15  # a few words for each of so many rows stay in a core's own cache, and need no prefetching
 STREAMED_ENTRIES = 1 << 21  # a matrix with more has over 8 MB of columns, and would push the vector out of the cache
 STREAMED_ROW = 8  # and its mean row must be longer than this, since the prefetches are made once a row
 STREAM_AHEAD = 128  # entries: eight cache lines of columns

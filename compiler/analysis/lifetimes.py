@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from ..ir import dataflow
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir.dtypes import Layout
 from ..ir.expr import Kind, Value
 from ..ir.plan import Kernel, Schedule, Sink, Store, Update
 from . import patterns
@@ -50,21 +51,21 @@ def _scan(block: g.Block, result: Schedule) -> frozenset[Value]:
 
 def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
     """A store becomes an update of an operand that is dead afterwards, if that visits no more positions."""
-    taken = set(kept)
+    taken, as_it_goes = set(kept), kernel.kind is Kind.VECTOR or kernel.layout is not Layout.COMPRESSED
+    taken |= {value for step in kernel.held for value in (*step.uses, *step.defines)}
     if source := kernel.source:
-        # A vector is overwritten as the kernel goes, so only its own mask may read it on the side.
-        node = source.node
-        unmasked = dataclasses.replace(node, mask=ex.TRUE) if isinstance(node, g.MatVec) else node
+        node = source.node  # only its mask may read on the side what is overwritten as the kernel goes
+        unmasked = dataclasses.replace(node, mask=ex.TRUE) if isinstance(node, g.MatVec | g.MatMat) else node
         reads = dataclasses.replace(source, node=unmasked).reads
-        taken |= {node.out, *(reads if kernel.kind is Kind.VECTOR else ())}
+        taken |= {node.out, *(reads if as_it_goes else ())}
     sinks = list(kernel.sinks)
     operands = patterns.containers(*(x for sink in sinks for x in (sink.present, sink.value)))
-    for suits in (_changes_part, _visits_all) if kernel.kind is Kind.VECTOR else (_changes_part,):
+    for suits in (_changes_part, _visits_all) if as_it_goes else (_changes_part,):
         for k, sink in enumerate(sinks):
             for old in operands if isinstance(sink, Store) else ():
                 if (
                     old not in taken
-                    and old.kind is sink.out.kind
+                    and (old.kind, old.layout) == (sink.out.kind, sink.out.layout)
                     and not (old.iso or sink.out.iso)
                     and suits(sink, old)
                 ):

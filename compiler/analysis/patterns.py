@@ -47,6 +47,11 @@ def if_matrix(value: Value) -> Covers:
     return itself(value) if value.kind is Kind.MATRIX else []
 
 
+def if_compressed(value: Value) -> Covers:
+    """And only compressed rows can be walked. A dense matrix is looked up."""
+    return [] if value.is_dense else if_matrix(value)
+
+
 def covers(test: Expr, of: Callable[[Value], Covers] = itself) -> Covers:
     """Covers of the positions where `test` holds. `of` gives those of each container in it."""
 

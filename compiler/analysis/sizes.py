@@ -68,6 +68,11 @@ class Sizes:
         matrices = [numbers for x, numbers in self._inputs.items() if x.kind is Kind.MATRIX]
         return any(count >= max(entries, degree * rows) for rows, _, count in matrices)
 
+    def dimension_range(self, x: Value, axis: int) -> tuple[int, int]:
+        """The least and the greatest that round to an input's."""
+        self.have_decided, rounded = True, self._inputs[x][axis]
+        return (2 * rounded + 2) // 3, max(4 * rounded - 1, 0) // 3
+
     def small_number(self, scalar: Value) -> int | None:
         """An integer input's value, if it is too small to have been rounded."""
         self.have_decided = True

@@ -18,10 +18,8 @@ def unread_vectors(graph: g.Graph) -> frozenset[Value]:
     pending = list(graph.exit.params)
     for node in g.walk(graph.body):
         if isinstance(node, Kernel):
-            pending += _read_by_source(node)
-            own = (
-                node.source.node.out if node.source else None
-            )  # in a sink it is an entry in passing, not what is stored
+            pending += (*_read_by_source(node), *(value for step in node.held for value in step.uses))
+            own = node.source.node.out if node.source else None  # a sink sees it in passing, not as it is stored
             for sink in node.sinks:
                 made_from[sink.out] = [*_read_in(sink.value, own), *([sink.old] if isinstance(sink, Update) else [])]
                 always = isinstance(sink, Fold) or sink.out.kind is Kind.MATRIX

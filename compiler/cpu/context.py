@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..analysis import patterns
 from ..ir import expr as ex
-from ..ir.dtypes import BOOL, FP64, INT32, INT64, DType
+from ..ir.dtypes import BOOL, FP64, INT32, INT64, LANES, UINT64, WORD, DType
 from ..ir.expr import At, Expr, Has, Kind, Ref, Value
 from ..ir.plan import Schedule
 from ..llvm.builder import Builder, Task
 from ..llvm.expressions import Evaluator
 from ..llvm.kernels import Operands
+from ..llvm.lanes import as_lanes, counting_from
 from ..llvm.values import Array, Val, Var
 from .layout import UNLISTED, Container, Counters, Domain, Worker
 from .support.memory import release, scratch
@@ -78,6 +79,89 @@ class MatrixView:
                 (self.values + position).prefetch()
 
 
+class DenseView:
+    """A dense matrix, as it lies in memory."""
+
+    def __init__(self, b: Builder, header: Container, value: Value) -> None:
+        self.b, self.header, self.dtype, self.iso = b, header, value.dtype, value.iso
+        self.row_words, self.row_chunks, self.stride = header.row_words, header.row_chunks, header.stride
+        self.present, self.words = header.present.of(BOOL, alone=True), header.words.of(UINT64, alone=True)
+        self.cells, self.bits = header.cells.of(value.dtype, alone=True), header.cells.of(UINT64, alone=True)
+        self.has_chunks = not value.iso and value.dtype != BOOL
+        self.paged = self.stride.eq(0) & self.has_chunks
+        self.pages, self.same = header.columns.of(INT32, alone=True), header.values.of(value.dtype)
+        self._zeros, self._in_order = b.stack(value.dtype, LANES), b.stack(INT32, LANES)
+        if self.has_chunks:
+            self._zeros[0], self._in_order[0] = b.const(0, value.dtype).spread(LANES), counting_from(b.const(0, INT32))
+
+    def place(self, i: Val, index: Val) -> Val:
+        return i * self.row_words + index
+
+    def word(self, i: Val, index: Val) -> Val:
+        return self.words[self.place(i, index)]
+
+    def truths(self, i: Val, index: Val) -> Val:
+        return -self.same[0].to(UINT64) if self.iso else self.bits[self.place(i, index)]
+
+    def pages_of(self, i: Val, index: Val) -> Array:
+        """The numbers of the pages of a word's chunks, if the matrix is paged."""
+        return self.pages + (i * self.row_chunks + index * (WORD // LANES))
+
+    def address(self, i: Val, index: Val, first: Val, exists: Val | None = None, paged: bool = True) -> Array:
+        """Of the chunk that starts at bit `first` of a word. Given whether it `exists`, one that does not is zeros."""
+        in_place = self.cells + (i * self.stride + index * WORD)
+        if not paged:
+            return in_place + first
+        pages = self.paged.choose(self.pages_of(i, index), self._in_order)  # one way for both, so no branch
+        found = self.paged.choose(self.cells, in_place) + pages.index(first >> 3) * LANES
+        return found if exists is None else exists.choose(found, self._zeros)
+
+    def chunk(self, i: Val, index: Val, first: Val, exists: Val | None = None, paged: bool = True) -> Val:
+        """Its lanes that have no entry are 0, unless the matrix is bool or iso."""
+        if self.has_chunks:
+            return self.address(i, index, first, exists, paged).in_lanes(LANES)
+        return self.same[0] if self.iso else as_lanes(self.truths(i, index) >> first.to(UINT64))
+
+    def prefetch(self, i: Val, j: Val, count: int) -> None:
+        """So many values from (i, j) on, of a matrix that is not paged."""
+        for offset in range(0, count * self.has_chunks, 64 // self.dtype.itemsize):
+            (self.cells + (i * self.stride + j + offset)).prefetch()
+
+    def prefetch_row(self, i: Val) -> None:
+        """All but the values."""
+        (self.words + self.place(i, i.like(0))).prefetch()
+        if self.has_chunks:
+            self.paged.choose(self.pages_of(i, i.like(0)), self._in_order).prefetch()
+
+    def prefetch_chunk(self, i: Val, first: Val) -> None:
+        """Of the first word, if it is stored."""
+        if self.has_chunks:
+            exists = (self.word(i, i.like(0)) >> first.to(UINT64) & ((1 << LANES) - 1)).ne(0)
+            self.address(i, i.like(0), first, exists | ~self.paged).prefetch()
+
+    def has(self, i: Val, j: Val) -> Val:
+        return (self.word(i, j >> 6) >> (j & (WORD - 1)).to(UINT64) & 1).ne(0)
+
+    def value(self, i: Val, j: Val, exists: Val | None = None) -> Val:
+        if self.has_chunks:
+            return self.address(i, j >> 6, j & (WORD - LANES), exists)[j & (LANES - 1)]
+        return (self.truths(i, j >> 6) >> (j & (WORD - 1)).to(UINT64) & 1).ne(0) if not self.iso else self.same[0]
+
+    def each_entry(self, i: Val, emit: Callable[[Val, None, Val], None]) -> None:
+        with self.b.for_(0, self.row_words) as index, self.b.each_bit(self.word(i, index)) as bit:
+            emit(j := index * WORD + bit, None, self.value(i, j))
+
+
+@dataclass
+class Held:
+    """A value of which only the row in hand exists."""
+
+    covers: patterns.Covers  # of the rows that have entries
+    estimate: Callable[[Val], tuple[Val, Val]] | None  # as a source of rows gives it, if it is a matrix
+    row: Run = field(init=False)
+    entry: tuple[Val, Val] = field(init=False)  # of a vector: whether there is one, and its value
+
+
 class Scratch:
     """An array that belongs to the thread and grows on demand. A zeroed one must be left zeroed."""
 
@@ -107,7 +191,7 @@ class KernelContext(Operands):
         b: Builder,
         worker: Worker,
         scalars: Mapping[Value, Val],
-        containers: Mapping[Value, Container],
+        containers: dict[Value, Container],
         schedule: Schedule,
         spent: dict[Value, Container],
         counters: Counters | None,
@@ -117,14 +201,21 @@ class KernelContext(Operands):
         self.full, self.unread, self.spent = schedule.full, schedule.unread, spent
         self.worker, self.scalars, self.containers, self.counters = worker, scalars, containers, counters
         self.vectors = {v: VectorView(c, v.dtype) for v, c in containers.items() if v.kind is Kind.VECTOR}
-        self.matrices = {v: MatrixView(c, v) for v, c in containers.items() if v.kind is Kind.MATRIX}
+        self.matrices = {v: MatrixView(c, v) for v, c in containers.items() if v.kind is Kind.MATRIX and not v.is_dense}
+        self.dense = {v: DenseView(b, c, v) for v, c in containers.items() if v.is_dense}
+        self.held: dict[Value, Held] = {}
         self.slots = itertools.count(FIRST_FREE_SLOT, 2)
         self._tally: Var[Val] | None = None
 
-    def _leaf(self, x: Expr, ev: Evaluator) -> Val:
+    def leaf(self, x: Expr, ev: Evaluator) -> Val:
         if isinstance(x, Ref):
             return self.scalars[x.value]
         assert isinstance(x, Has | At), x
+        if x.value in self.held:
+            return self.held[x.value].entry[isinstance(x, At)]
+        if x.value.is_dense:
+            view, (i, j) = self.dense[x.value], x.value.layout.stored((ev(ex.ROW), ev(ex.COL)))
+            return view.has(i, j) if isinstance(x, Has) else view.value(i, j, ev(ex.has(x.value)))
         vector, index = self.vectors[x.value], ev(ex.COL if x.by_column else ex.ROW)
         if isinstance(x, Has):
             return ev(ex.TRUE) if x.value in self.full else vector.present[index]
@@ -166,14 +257,25 @@ class KernelContext(Operands):
     ) -> None:
         members: list[Container] = []
         ends = 0
-        for cover in covers:
+        for cover in self._stored_covers(covers):
             if cover and len(members) + len(cover) < 63:
                 members += ({**self.containers, **extra}[value] for value in cover)
                 ends |= 1 << (len(members) - 1)
         choose_domain(self.b, self.worker, domain, nrows, self.b.table(Container, members), ends)
 
+    def _stored_covers(self, covers: patterns.Covers) -> patterns.Covers:
+        def of(value: Value) -> patterns.Covers:
+            return self._stored_covers(self.held[value].covers) if value in self.held else patterns.itself(value)
+
+        return patterns.of_intersection(*(patterns.of_union(*map(of, cover)) for cover in covers))
+
+    def row(self, value: Value, i: Val) -> Run:
+        return self.held[value].row if value in self.held else self.matrices[value].row(i)
+
     def entries_in(self, value: Value, count: Val) -> Val:
         """About how many entries a matrix has in `count` rows of the domain."""
+        if value in self.held and (estimate := self.held[value].estimate):
+            return estimate(count)[0]
         x = self.containers[value]
         return x.listed.eq(UNLISTED).choose(scaled(x.nvals, count, x.nrows), x.nvals)
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from ..ir.dtypes import INT32, INT64
+from ..ir.dtypes import INT32, INT64, LANES, UINT64
 from ..llvm.values import Address, Array, Emitter, Field, Pointers, Struct, Val
 
 ENTRY = "gb_program"
-VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS = 1, 2, 3, 4
+VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS, DENSE, PACKED = range(1, 7)
 FROZEN = -1  # the reference count of what Python owns: never changed, and never freed by a call
 UNLISTED = -1
 
@@ -27,6 +27,12 @@ class Container(Struct):
     `columns` and `values` from bounds[i << shift] to the next bound: with shift 0 that is CSR, and
     with shift 1 rows can lie anywhere, so threads can write them in any order and an update can move
     one. A list has `nvals` 8-byte items in `values`, and keeps a vector as a matrix of one row.
+
+    A dense matrix has a bit of `words` for each position, and a byte of `present` for each row. Its values are in
+    `cells`, which is `values` aligned. If they are bool, they are bits like the others. Or else a row's are `stride`
+    after the last row's; or, if that is 0, it is paged: only the chunks of LANES positions that have an entry are
+    stored, at the places that `columns` gives. The rest of such a chunk is 0. A list keeps a dense matrix packed: the
+    words of the `listed` rows, and the values of their entries.
     """
 
     refs = Field(Val)
@@ -43,14 +49,32 @@ class Container(Struct):
     bounds = Field(Array, INT64)
     shift = Field(Val)
     columns = Field(Array, INT32)
-    used = Field(Val)  # entries written so far, including those of rows that have since moved
-    capacity = Field(Val)
+    used = Field(Val)  # entries written so far, including those of rows that have since moved; or chunks
+    capacity = Field(Val)  # in entries; or in bytes, if it is dense
     lock = Field(Val)
     copiers = Field(Val)
     transposed = Field(Address)  # cached; itself if symmetric
     regret = Field(Val)  # the work that the transpose would have saved so far
     previous = Field(Address)
     following = Field(Address)
+    words = Field(Array, UINT64)
+    cells = Field(Array)
+    bits = Field(Val)  # whether the values are
+    stride = Field(Val)
+    occupied = Field(Val)  # the rows that have entries
+
+    @property
+    def rows_present(self) -> Val:
+        """The number of marks in `present`."""
+        return self.kind.eq(DENSE).choose(self.occupied, self.nvals)
+
+    @property
+    def row_words(self) -> Val:
+        return (self.ncols + 63) >> 6
+
+    @property
+    def row_chunks(self) -> Val:
+        return (self.ncols + (LANES - 1)) >> 3
 
     def row(self, i: Val) -> tuple[Val, Val]:
         pair = self.bounds + (i << self.shift)

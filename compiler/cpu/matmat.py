@@ -10,10 +10,10 @@ from ..analysis.monoids import stops_early
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import BOOL, INT32, INT64, UINT8, UINT64
+from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64
 from ..llvm.expressions import Accumulator
 from ..llvm.kernels import hash_bits, hash_slot
-from ..llvm.lanes import LANES, FewColumns
+from ..llvm.lanes import FewColumns
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, Scratch, scaled
 from .row_streams import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
@@ -206,9 +206,8 @@ class ProductRows:
             matches = b.var(b.const(0, UINT64))
             with b.for_(0, q.value - first) as back:
                 matches.value = matches.value * 2 + (marks[other.column(q.value - 1 - back)] & 1).to(UINT64)
-            with b.while_(lambda: matches.value.ne(0)):
-                take(first + matches.value.trailing_zeros().to(INT64))
-                matches.value &= matches.value - 1
+            with b.each_bit(matches.value) as offset:
+                take(first + offset)
 
     def _count_marks(self, marks: Array, marked: Run, run: Run) -> Val:
         b, count, p = self.b, self.b.var(0), self.b.var(run.first)

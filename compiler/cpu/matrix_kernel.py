@@ -13,6 +13,7 @@ from ..llvm.builder import Task
 from ..llvm.expressions import Evaluator
 from ..llvm.values import Val
 from .context import KernelContext
+from .held_rows import HeldRows
 from .layout import Container, Domain
 from .row_sources import made_by
 from .row_streams import Scan
@@ -29,7 +30,7 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
     flat = _ignores_positions(kernel)
     if flat and all(isinstance(sink, plan.Store) and sink.present is ex.has(flat) for sink in kernel.sinks):
         return _same_pattern(k, kernel, flat)
-    entries = [(sink.present, sink.value) for sink in kernel.sinks]
+    held, entries = HeldRows(k, kernel.held), [(sink.present, sink.value) for sink in kernel.sinks]
     scan = Scan(k, kernel.dims[1], entries, made_by(k, kernel.source, kernel.folds_terms))
     domain = b.record(Domain)
     k.choose_domain(domain, dims[0], patterns.of_union(*(patterns.touched(s, scan.rows_of) for s in kernel.sinks)))
@@ -50,6 +51,7 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         count, work = compact.choose(0, count), compact.choose(0, work)
     with k.task("rows") as task, all_opened(sinks, task), b.for_(task.first, task.end) as position:
         i = row_at(b, rows, position)
+        held.make(i)
         bound, loop = scan.row(i)
         with ExitStack() as open_rows:
             for sink in sinks:
@@ -57,7 +59,7 @@ def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
                     open_rows.enter_context(sink.row(position, i, bound))
             loop(lambda ev: deliver(k, sinks, ev))
         k.meter.check(bound)
-    run(b, k.worker, task, count, work)
+    run(b, k.worker, task, count, work + held.work(count))
     return {sink.spec.out: sink.finish(domain) for sink in sinks}
 
 
@@ -65,7 +67,7 @@ def _ignores_positions(kernel: plan.Kernel) -> Value | None:
     """The one matrix that a kernel reads, if it can take the values as they lie, without the rows."""
     leaves = {leaf for sink in kernel.sinks for x in (sink.present, sink.value) for leaf in x.leaves}
     matrices = [value for value in kernel.uses if not value.is_scalar]
-    if kernel.source or len(matrices) != 1 or any(isinstance(leaf, ex.Slot) for leaf in leaves):
+    if kernel.source or kernel.held or len(matrices) != 1 or any(isinstance(leaf, ex.Slot) for leaf in leaves):
         return None
     within = all(patterns.touched(sink) == [(matrices[0],)] for sink in kernel.sinks)
     return matrices[0] if within and matrices[0].kind is Kind.MATRIX else None

@@ -20,17 +20,15 @@ from ..llvm.builder import Task
 from ..llvm.expressions import Accumulator
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, VectorView, scaled
-from .layout import UNLISTED, Container, Domain
+from .layout import UNLISTED, Container
 from .row_sources import operand_rows
 from .row_streams import Emit, Row, each, each_unless_few
-from .scattering import Add, scatter, stored_directly
+from .scattering import BLOCK, Add, listing, scatter, stored_directly
 from .support.memory import new_vector
 from .support.row_lists import row_at
 from .support.threads import run, team_size
 from .support.transposing import terms_pushed, transpose_of, worth_transposing
 from .vector_sinks import VectorSinks
-
-_BLOCK = 1024  # rows that a thread lists on its stack
 
 
 class MatVecSource:
@@ -173,7 +171,7 @@ class MatVecSource:
         k, b, domain = self.k, self.b, self.sinks.domain
         (rows, count), team = self._senders(), team_size(k.worker, self.push_work)
         domain.rows, domain.count = stored.header.rows, 0
-        with self.sinks.task("push") as task, self._listing(domain) as add_to_list:
+        with self.sinks.task("push") as task, listing(b, domain.rows, domain.cell("count")) as add_to_list:
 
             def take(i: Val, term: Callable[[], Val]) -> None:
                 cell = stored.present.bytes + i
@@ -186,25 +184,6 @@ class MatVecSource:
 
             self._each_pushed(task, rows, take)
         run(b, k.worker, task, count, self.push_work, team)
-
-    @contextmanager
-    def _listing(self, domain: Domain) -> Iterator[Callable[[Val], None]]:
-        """Adds rows to a list that threads share, a block at a time."""
-        b = self.b
-        block, fill = b.stack(INT32, _BLOCK), b.var(0)
-
-        def flush() -> None:
-            b.copy(domain.rows + domain.cell("count").atomic("add", fill.value, "monotonic"), block, fill.value * 4)
-            fill.value = 0
-
-        def add(i: Val) -> None:
-            block[fill.value] = i
-            fill.value += 1
-            with b.if_(fill.value.eq(_BLOCK)):
-                flush()
-
-        yield add
-        flush()
 
     def _pull_all(self) -> None:
         b, sinks, out, u = self.b, self.sinks, self.node.out, self.u
@@ -233,10 +212,10 @@ class MatVecSource:
                 i = row_at(b, rows, position)
                 yield i, k.at(i)(mask)
             return
-        picked, matrix = b.stack(INT32, _BLOCK), self.matrix
-        with b.for_(task.first, task.end, _BLOCK) as start:
+        picked, matrix = b.stack(INT32, BLOCK), self.matrix
+        with b.for_(task.first, task.end, BLOCK) as start:
             count = b.var(0)
-            with b.for_(start, (start + _BLOCK).min(task.end)) as position:
+            with b.for_(start, (start + BLOCK).min(task.end)) as position:
                 picked[count.value] = i = row_at(b, rows, position)
                 row: Run = matrix.row(i)
                 count.value += (k.at(i)(mask) & (row.end > row.first)).to(INT64)

@@ -8,16 +8,17 @@ from typing import Any
 from ..analysis import blame
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import INT64
+from ..ir.dtypes import BOOL, INT64, Layout
 from ..ir.expr import Expr, Kind, Ref, Value
 from ..llvm.builder import Builder
 from ..llvm.expressions import Evaluator
 from ..llvm.values import Address, Val, Var
 from . import layout
 from .context import KernelContext
+from .dense.kernel import dense_kernel
 from .layout import Container, Counters, Worker, containers_at, nth
 from .matrix_kernel import matrix_kernel
-from .support import indices, ordering
+from .support import dense, indices, ordering
 from .support.editing import own_matrix, put
 from .support.lists import open_item
 from .support.matrices import new_matrix
@@ -107,7 +108,9 @@ class _Lowering:
     def _take_with_values(self, value: Value, needed_again: bool) -> Container:
         """The same, for a place that is not known to hold an iso matrix."""
         taken = self._take(value, needed_again)
-        return own_matrix(self.b, self.w, taken) if value.iso else taken
+        if not value.iso:
+            return taken
+        return dense.own_dense(self.b, self.w, taken, 0, 0) if value.is_dense else own_matrix(self.b, self.w, taken)
 
     def _declare(self, label: g.Label) -> None:
         b = self.b
@@ -213,7 +216,8 @@ class _Lowering:
                 operands[sink.old] = own_vector(self.b, self.w, old) if kernel.kind is Kind.VECTOR else old
         spent = {value: self.containers[value] for value in self.held if value not in self.schedule.live_after[kernel]}
         k = KernelContext(self.b, self.w, self.scalars, operands, self.schedule, spent, counters)
-        made = vector_kernel(k, kernel) if kernel.kind is Kind.VECTOR else matrix_kernel(k, kernel)
+        by_layout = matrix_kernel if kernel.layout is Layout.COMPRESSED else dense_kernel
+        made = (vector_kernel if kernel.kind is Kind.VECTOR else by_layout)(k, kernel)
         self._keep_only(self.schedule.live_after[kernel], spent)
         return made
 
@@ -228,10 +232,9 @@ class _Lowering:
                 return is_undirected(b, w, containers[node.x]).ne(0)
             case g.Property(what="symmetric"):
                 return transpose_of(b, w, containers[node.x]).is_(containers[node.x])
-            case g.Property(what="nrows"):
-                return containers[node.x].nrows
-            case g.Property(what="ncols"):
-                return containers[node.x].ncols
+            case g.Property(what="nrows" | "ncols"):
+                x, order = containers[node.x], Layout.BY_ROWS if node.x.is_list else node.x.layout
+                return order.stored((x.nrows, x.ncols))[node.what == "ncols"]
             case g.Property() | g.Count():
                 return containers[node.x].nvals
             case g.Element():
@@ -243,8 +246,10 @@ class _Lowering:
                 return self._item(node)
             case g.Put():
                 return self._put_item(node) if node.x.is_list else self._put_element(node)
-            case g.Transpose():
-                return retain(b, transpose_of(b, w, containers[node.x]))
+            case g.Transpose():  # that of a dense matrix is the same memory, in the other layout
+                return retain(b, containers[node.x] if node.x.is_dense else transpose_of(b, w, containers[node.x]))
+            case g.Convert():
+                return self._converted(node)
             case g.AsRow():
                 return ordering.as_row(b, w, containers[node.x])
             case g.Tuples():
@@ -258,6 +263,13 @@ class _Lowering:
             return owned
         return retain(b, containers[node.x])
 
+    def _converted(self, node: g.Convert) -> Container:
+        b, w, x = self.b, self.w, self.containers[node.x]
+        flips = Layout.BY_COLUMNS in (node.x.layout, node.out.layout)
+        if node.out.is_dense:
+            return dense.to_dense(b, w, x, int(flips), int(node.x.dtype == BOOL))
+        return (dense.compress_columns if flips else dense.compress_rows)(b, w, x)
+
     def _empty(self, node: g.Empty | g.Item) -> Container:
         b, out = self.b, node.out
         nrows, ncols = self._numbers(node.dims, 2, 1)
@@ -266,6 +278,9 @@ class _Lowering:
             return new_header(b, self.w, kind, nrows, ncols, 8)
         if out.kind is Kind.VECTOR:
             return new_vector(b, self.w, nrows, out.dtype.itemsize)
+        if out.is_dense:
+            shape, bits = out.layout.stored((nrows, ncols)), int(out.dtype == BOOL)
+            return dense.new_dense(b, self.w, *shape, out.dtype.itemsize, bits, 0, 0, 0)
         return new_matrix(b, self.w, nrows, ncols, out.dtype.itemsize, 0, 0, 1)
 
     def _item(self, node: g.Item) -> Val | Container:
@@ -282,8 +297,8 @@ class _Lowering:
             with unwritten:
                 item.value = self._empty(node)
             with written:
-                vector = out.kind is Kind.VECTOR
-                item.value = ordering.as_vector(b, self.w, item.value) if vector else retain(b, item.value)
+                unpack = dense.unpack if out.is_dense else ordering.as_vector if out.kind is Kind.VECTOR else None
+                item.value = unpack(b, self.w, item.value) if unpack else retain(b, item.value)
         return item.value
 
     def _put_item(self, node: g.Put) -> Container:
@@ -291,8 +306,9 @@ class _Lowering:
         items = open_item(b, self.w, self._take(node.x, node.x in live), index)
         if isinstance(item, Expr):
             (items.values.of(INT64) + index).of(item.dtype)[0] = self.ev(item)
-        elif item.kind is Kind.VECTOR:
-            containers_at(items.values)[index] = ordering.as_row(b, self.w, self.containers[item])
+        elif item.kind is Kind.VECTOR or item.is_dense:
+            pack = dense.pack if item.is_dense else ordering.as_row
+            containers_at(items.values)[index] = pack(b, self.w, self.containers[item])
         else:
             containers_at(items.values)[index] = self._take_with_values(item, item in live)
         return items
@@ -307,7 +323,9 @@ class _Lowering:
             with self.b.if_(old.refs.eq(1) & old.present[at[0]].ne(0)):
                 old.values.of(value.dtype)[at[0]] = value[0]
                 self.b.goto(done)
-        result.value = put(self.b, self.w, old, *at, value)
+        result.value = (dense.put_dense if node.x.is_dense else put)(
+            self.b, self.w, old, *node.x.layout.stored(at), value
+        )
         self.b.place(done)
         return result.value
 

@@ -18,6 +18,7 @@ from ..llvm.values import Array, Val
 from .context import KernelContext, Run, Scratch, scaled
 from .matmat import ProductRows
 from .row_streams import Emit, Lazy, Row, RowSource, Scan, each, in_memory, narrows
+from .sampled import SampledRows
 from .support.searching import seek
 
 
@@ -33,7 +34,10 @@ def made_by(k: KernelContext, source: plan.Source | None, folds_terms: bool = Fa
                 if node.mask is ex.TRUE
                 else StreamRows(k, plan.Stream(node.dims, None, node.mask, ex.TRUE), pattern=True)
             )
-            rows = ProductRows(k, node, operand_rows(k, source), mask, folds_terms)
+            if mask and node.x.is_dense:
+                rows = SampledRows(k, node, mask)
+            else:
+                rows = ProductRows(k, node, operand_rows(k, source), mask, folds_terms)
         case g.TopK():
             rows = TopKRows(k, node, operand_rows(k, source))
         case g.Kron():
@@ -62,7 +66,7 @@ class StoredRows:
         return entries, entries
 
     def row(self, i: Val) -> Row:
-        return self.k.matrices[self.value].row(i)
+        return self.k.row(self.value, i)
 
 
 class StreamRows:

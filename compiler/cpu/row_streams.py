@@ -9,10 +9,10 @@ from typing import Protocol, TypeAlias
 
 from ..analysis import costs, patterns
 from ..ir import expr as ex
-from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, DType
+from ..ir.dtypes import INT32, INT64, LANES, MAX_DIMENSION, DType
 from ..ir.expr import Expr, Kind, Value
 from ..llvm.expressions import Evaluator
-from ..llvm.lanes import LANES, leading_below
+from ..llvm.lanes import leading_below
 from ..llvm.values import Array, Val
 from .context import KernelContext, Run, Scratch
 from .support.polling import PIECE
@@ -156,8 +156,8 @@ class Scan:
     ) -> None:
         self.k, self.ncols, self.made = k, k.ev(ncols), made
         read = patterns.containers(*(x for entry in entries for x in entry))
-        self.operands = [value for value in read if value.kind is Kind.MATRIX]
-        choices = patterns.of_union(*(patterns.covers(present, patterns.if_matrix) for present, _ in entries))
+        self.operands = [value for value in read if patterns.if_compressed(value)]
+        choices = patterns.of_union(*(patterns.covers(present, patterns.if_compressed) for present, _ in entries))
         self.cover = min(choices, key=lambda cover: (len(cover), made.keys().isdisjoint(cover)), default=None)
 
         # What every entry requires may rule out a whole row, or the columns on one side of a diagonal.
@@ -166,7 +166,7 @@ class Scan:
 
     def narrowed(self, value: Value, i: Val) -> Run:
         """The part of a stored row that passes the required tests that `narrows` accepts."""
-        k, run = self.k, self.k.matrices[value].row(i)
+        k, run = self.k, self.k.row(value, i)
         ev, first, end = k.at(i), run.first, run.end
         for test in filter(narrows, self.required):
             if all(map(_same_along_row, test.leaves)):
@@ -181,7 +181,7 @@ class Scan:
         return dataclasses.replace(run, first=first, end=end)
 
     def rows_of(self, value: Value) -> patterns.Covers:
-        return self.made[value].covers if value in self.made else patterns.itself(value)
+        return self.made[value].covers if value in self.made else [] if value.is_dense else patterns.itself(value)
 
     def estimate(self, count: Val) -> tuple[Val, Val]:
         k = self.k

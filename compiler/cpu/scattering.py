@@ -10,7 +10,7 @@ from ..analysis import costs
 from ..analysis.monoids import in_any_order
 from ..ir import graph as g
 from ..ir.dtypes import INT32, INT64
-from ..llvm.builder import Task
+from ..llvm.builder import Builder, Task
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
 from .layout import UNLISTED, Container, containers_at
@@ -20,6 +20,26 @@ from .vector_sinks import VectorSinks
 
 Add: TypeAlias = Callable[[Val, Val], None]
 Terms: TypeAlias = Callable[[Task, Add], None]
+BLOCK = 1024  # rows that a thread lists on its stack
+
+
+@contextmanager
+def listing(b: Builder, rows: Array, count: Array) -> Iterator[Callable[[Val], None]]:
+    """Adds rows to a list that threads share, a block at a time."""
+    block, fill = b.stack(INT32, BLOCK), b.var(0)
+
+    def flush() -> None:
+        b.copy(rows + count.atomic("add", fill.value, "monotonic"), block, fill.value * 4)
+        fill.value = 0
+
+    def add(i: Val) -> None:
+        block[fill.value] = i
+        fill.value += 1
+        with b.if_(fill.value.eq(BLOCK)):
+            flush()
+
+    yield add
+    flush()
 
 
 @contextmanager

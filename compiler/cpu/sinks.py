@@ -22,11 +22,13 @@ from .support.row_lists import NEWLY_PRESENT, finish_update, list_rows
 from .support.threads import lock, unlock
 
 
-class Sink(Protocol):
+class PerTask(Protocol):
+    def opened(self, task: Task) -> AbstractContextManager[None]: ...
+
+
+class Sink(PerTask, Protocol):
     @property
     def spec(self) -> plan.Sink: ...
-
-    def opened(self, task: Task) -> AbstractContextManager[None]: ...
 
     def take(self, ev: Evaluator, present: Val, value: Val) -> None: ...
 
@@ -34,7 +36,7 @@ class Sink(Protocol):
 
 
 @contextmanager
-def all_opened(sinks: Sequence[Sink], task: Task) -> Iterator[None]:
+def all_opened(sinks: Sequence[PerTask], task: Task) -> Iterator[None]:
     with ExitStack() as stack:
         for sink in sinks:
             stack.enter_context(sink.opened(task))

@@ -11,7 +11,8 @@ from ..ir.expr import Kind, Value
 from ..llvm.builder import Builder
 from ..llvm.expressions import Evaluator
 from ..llvm.values import Val
-from .context import KernelContext
+from .context import DenseView, KernelContext
+from .dense.kernel import dense_times_vector
 from .layout import Container
 from .matvec import MatVecSource
 from .scattering import scatter_entries
@@ -32,7 +33,13 @@ def vector_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         scatter_entries(k, node, sinks)
     else:
         assert isinstance(node, g.MatVec)
-        if plan.counts_terms(node) and not (source.feed or node.vector or node.transposed):
+        if node.matrix.is_dense:
+            total = dense_times_vector(k, node, source.feed)
+            if len(sinks.specs) == 1 and sinks.plain_store(node):
+                return {sinks.specs[0].out: total}
+            sinks.open()
+            sinks.drain(node.out, total)
+        elif plan.counts_terms(node) and not (source.feed or node.vector or node.transposed):
             _row_lengths(k, node, sinks)
         else:
             MatVecSource(k, node, source, sinks).run()
@@ -69,6 +76,9 @@ def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
 
 def element(b: Builder, header: Container, x: Value, at: list[Val]) -> tuple[Val, Val]:
     """Whether a container has an entry at a position, and its value or 0."""
+    if x.is_dense:
+        view, (i, j) = DenseView(b, header, x), x.layout.stored(at)
+        return (present := view.has(i, j)), present.choose(view.value(i, j, present), 0)
     if x.kind is Kind.VECTOR:
         present, address = header.present.of(BOOL)[at[0]], header.values.of(x.dtype) + at[0]
     else:

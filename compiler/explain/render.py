@@ -11,9 +11,11 @@ from typing import Any
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
+from ..ir.dtypes import Layout
 from ..ir.errors import Span
 
 _WIDEST_CODE = 52
+_LAYOUTS = "compressed rows", "dense rows", "dense columns"
 _TEST = re.compile(r"^(?:if|while|until)\b ?(.*?)(?: then| do)?$", re.IGNORECASE)
 
 
@@ -79,13 +81,9 @@ class Entry:
 def methods_of(node: g.Node) -> tuple[str, str] | None:
     """The two methods that a kernel's product chooses between as it runs."""
     source = node.source.node if isinstance(node, plan.Kernel) and node.source else None
-    return (
-        ("push", "pull")
-        if isinstance(source, g.MatVec)
-        else ("row-wise", "dot")
-        if isinstance(source, g.MatMat)
-        else None
-    )
+    if not isinstance(source, g.MatVec | g.MatMat):
+        return None
+    return ("push", "pull") if isinstance(source, g.MatVec) or source.out.is_dense else ("row-wise", "dot")
 
 
 def summarise(
@@ -116,11 +114,14 @@ def _used_lines(statements: list[Span]) -> list[str]:
 
 
 def _method(node: g.Node) -> str:
+    if isinstance(node, g.Convert):
+        return f"to {_LAYOUTS[node.out.layout]}"
     if not isinstance(node, plan.Kernel):
         return "cached with the matrix" if isinstance(node, g.Transpose) else "one pass"
-    return (
-        "; ".join(_source_method(link) for link in reversed(list(node.source.chain()))) if node.source else "one pass"
-    )
+    methods = [_source_method(link) for link in reversed(list(node.source.chain()))] if node.source else ["one pass"]
+    product = node.source.node if node.source else None
+    layout = product.matrix.layout if isinstance(product, g.MatVec) else node.layout
+    return "; ".join([*map(_method, node.held), *[_LAYOUTS[layout]] * bool(layout), *methods])
 
 
 def placed_method(kernel: KernelSummary) -> str:
@@ -132,8 +133,12 @@ def placed_method(kernel: KernelSummary) -> str:
 def _source_method(source: plan.Source) -> str:
     node = source.node
     masked = "masked, " if isinstance(node, g.MatVec | g.MatMat) and node.mask is not ex.TRUE else ""
+    if isinstance(node, g.MatMat) and node.out.is_dense:
+        return masked + ("pull" if source.feed or (node.x.is_dense and node.y.is_dense) else "push or pull")
     if isinstance(node, g.MatMat):
-        return "masked, dot or row-wise" if masked else "row-wise"
+        return "masked, dot of dense rows" if node.x.is_dense else "masked, dot or row-wise" if masked else "row-wise"
+    if isinstance(node, g.MatVec) and node.matrix.is_dense:
+        return masked + ("pull" if node.transposed == (node.matrix.layout is Layout.BY_COLUMNS) else "push")
     if isinstance(node, g.MatVec):
         one_way = source.feed or not (node.vector or node.transposed)
         return masked + (("push" if node.transposed else "pull") if one_way else "push or pull")

@@ -84,7 +84,7 @@ class Context(Operands):
     def matrix(self, owner: Owner) -> MatrixView:
         return MatrixView(self.b, owner)
 
-    def _leaf(self, x: Expr, ev: Evaluator) -> Val:
+    def leaf(self, x: Expr, ev: Evaluator) -> Val:
         b = self.b
         match x:
             case Ref():

@@ -14,7 +14,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import INT32, INT64
-from ..ir.expr import At, Expr, Has, Kind, Value
+from ..ir.expr import Expr, Kind, Value
 from . import hashing, mathematics, matrices, vectors
 from .builder import DeviceBuilder, DeviceKernel
 from .context import Context
@@ -94,8 +94,10 @@ class _Lowering:
     def kernel(self, node: plan.Kernel) -> list[Step]:
         if node.kind is Kind.VECTOR:
             return self._vector(node.dims, node.source, node.sinks)
+        self.stored += (out for step in node.held for out in step.defines)
+        first = [step for held in node.held for step in self.kernel(held)]
         sinks = [s if isinstance(s, plan.Fold) else plan.Store(s.out, s.present, s.value) for s in node.sinks]
-        return self._matrix(node.dims, node.source, sinks, node.folds_terms)
+        return [*first, *self._matrix(node.dims, node.source, sinks, node.folds_terms)]
 
     def _named(self, role: str, body: Callable[[Context], None]) -> DeviceKernel:
         def write(b: DeviceBuilder) -> None:
@@ -156,18 +158,7 @@ class _Lowering:
     def _push_stream(self, node: g.MatVec, feed: plan.Stream, sinks: Specs) -> list[Step]:
         """Each entry of a matrix that is never stored sends its term as it is made."""
         assert node.monoid.associative
-        u, across = node.vector, not node.transposed
-        target, inner = (ex.ROW, ex.COL) if across else (ex.COL, ex.ROW)
-        slots = {ex.ROW: target, ex.INNER: inner, ex.left(node.matrix.dtype): feed.value}
-        slots |= {ex.right(u.dtype): ex.at(u, across)} if u else {}
-
-        def at_entry(x: Expr) -> Expr | None:
-            if isinstance(x, Has | At):
-                return (ex.has if isinstance(x, Has) else ex.at)(x.value, node.transposed)
-            return slots.get(x)
-
-        present = ex.both(feed.present, ex.has(u, across) if u else ex.TRUE, ex.rewrite(node.mask, at_entry))
-        sink, rest = self._cells(node, node.monoid, (present, ex.rewrite(node.term, at_entry), target), sinks)
+        sink, rest = self._cells(node, node.monoid, plan.terms_of(node, feed.present, feed.value), sinks)
         return [*self._matrix(feed.dims, feed.source, [sink]), *rest]
 
     def _scatter(self, node: g.Scatter, sinks: Specs) -> list[Step]:

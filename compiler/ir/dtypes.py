@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 DType: TypeAlias = np.dtype[Any]
 Array: TypeAlias = NDArray[Any]
 Number: TypeAlias = bool | int | float
+T = TypeVar("T")
 
 BOOL: DType = np.dtype(np.bool_)
 INT32: DType = np.dtype(np.int32)
@@ -28,8 +30,10 @@ TYPES: dict[str, DType] = {
 }
 TYPE_NAMES: dict[DType, str] = {dtype: name for name, dtype in TYPES.items()}
 
-# Indices are 32 bits wide. Offsets into a matrix's entries are 64, so nvals has no such limit.
 PADDING = 64  # bytes that generated code may read beyond an array's end
+LANES = 8  # of vector code. Thanks to the padding, so many values can be read from any position
+WORD = 64  # presence bits
+# Indices are 32 bits wide. Offsets into a matrix's entries are 64, so nvals has no such limit.
 MAX_DIMENSION = 2**31 - 1
 
 
@@ -43,6 +47,22 @@ class Kind(IntEnum):
 
     def __format__(self, spec: str) -> str:
         return format(str(self), spec)
+
+
+class Layout(IntEnum):
+    """How a matrix is stored. One that is dense by columns lies in memory as its transpose would by rows."""
+
+    COMPRESSED = 0
+    BY_ROWS = 1
+    BY_COLUMNS = 2
+
+    @property
+    def transposed(self) -> Layout:
+        return Layout(-self % 3)
+
+    def stored(self, pair: Sequence[T]) -> Sequence[T]:
+        """A shape or a position, with its axes in the order of memory."""
+        return pair[::-1] if self is Layout.BY_COLUMNS else pair
 
 
 class InputType(NamedTuple):

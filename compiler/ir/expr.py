@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from . import dtypes, operators
-from .dtypes import BOOL, INT64, Array, DType, Number
+from .dtypes import BOOL, INT64, Array, DType, Layout, Number
 from .dtypes import Kind as Kind
 from .operators import OPERATORS, Operator, Typing
 
@@ -31,6 +31,12 @@ class Value:
     name: str | None = None
     is_list: bool = False
     iso: bool = False  # a matrix that stores one value for all of its entries
+    layout: Layout = Layout.COMPRESSED
+    breadth: int = 0  # of a dense matrix: about how long its rows are in memory. Code is shaped for that, and takes any
+
+    @property
+    def is_dense(self) -> bool:
+        return self.layout is not Layout.COMPRESSED
 
     @property
     def is_scalar(self) -> bool:
@@ -330,6 +336,17 @@ def rewrite(root: Expr, rule: Callable[[Expr], Expr | None]) -> Expr:
 
 def substitute(root: Expr, mapping: Mapping[Expr, Expr]) -> Expr:
     return rewrite(root, mapping.get)
+
+
+def transposed(root: Expr) -> Expr:
+    """The same expression of an entry of a matrix, for when rows and columns have changed places."""
+
+    def rule(x: Expr) -> Expr | None:
+        if isinstance(x, Has | At) and x.value.kind is Kind.VECTOR:
+            return type(x)(x.value, not x.by_column, x.dtype)
+        return COL if x is ROW else ROW if x is COL else None
+
+    return rewrite(root, rule)
 
 
 def assume(root: Expr, facts: Iterable[Expr]) -> Expr:

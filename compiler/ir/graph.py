@@ -278,6 +278,13 @@ class Transpose(Op):
 
 
 @dataclass(frozen=True, eq=False)
+class Convert(Op):
+    """The same matrix, in the layout of `out`."""
+
+    x: Value
+
+
+@dataclass(frozen=True, eq=False)
 class AsRow(Op):
     """A vector as a matrix of one row."""
 

@@ -117,6 +117,8 @@ def _pow(x: Array, y: Array) -> Array:
 def _emit_pow(x: Val, y: Val) -> Val:
     if x.dtype.kind == "f":
         return x.intrinsic("pow", y)
+    if x.lanes or y.lanes:
+        return x.lane_by_lane(_emit_pow, y)
     b = x.builder
     result, square, rest = b.var(x.like(1)), b.var(x), b.var(y.to(UINT64))
     with b.while_(lambda: rest.value.ne(0)):

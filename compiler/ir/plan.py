@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from . import expr as ex
 from . import graph as g
+from .dtypes import Layout
 from .expr import Expr, Kind, Value
 
 SourceNode: TypeAlias = g.MatVec | g.MatMat | g.Kron | g.Gather | g.Scatter | g.Rows | g.Spread | g.TopK
@@ -20,7 +21,25 @@ SourceNode: TypeAlias = g.MatVec | g.MatMat | g.Kron | g.Gather | g.Scatter | g.
 
 def row_operand(node: g.Node) -> Value | None:
     """The operand that a source reads one row at a time, and so does not need stored."""
-    return node.matrix if isinstance(node, g.MatVec) else node.x if isinstance(node, g.MatMat | g.TopK) else None
+    if isinstance(node, g.MatMat | g.TopK):
+        return None if node.x.is_dense else node.x
+    return node.matrix if isinstance(node, g.MatVec) else None
+
+
+def terms_of(node: g.MatVec, present: Expr, value: Expr) -> tuple[Expr, Expr, Expr]:
+    """Whether an entry of the matrix gives a term, that term, and where it goes. The arguments are the entry."""
+    u, across = node.vector, not node.transposed
+    target, inner = (ex.ROW, ex.COL) if across else (ex.COL, ex.ROW)
+    slots = {ex.ROW: target, ex.INNER: inner, ex.left(node.matrix.dtype): value}
+    slots |= {ex.right(u.dtype): ex.at(u, across)} if u else {}
+
+    def at_entry(x: Expr) -> Expr | None:
+        if isinstance(x, ex.Has | ex.At):
+            return (ex.has if isinstance(x, ex.Has) else ex.at)(x.value, node.transposed)
+        return slots.get(x)
+
+    gives = ex.both(present, ex.has(u, across) if u else ex.TRUE, ex.rewrite(node.mask, at_entry))
+    return gives, ex.rewrite(node.term, at_entry), target
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +101,8 @@ class Kernel(g.Node):
     source: Source | None
     sinks: tuple[Sink, ...]
     unstored: tuple[str, ...]  # the names that exist only inside it
+    layout: Layout = Layout.COMPRESSED  # of the matrices whose positions it visits
+    held: tuple[Kernel, ...] = ()  # these run first for each row, and keep just that row of their results
 
     @property
     def kind(self) -> Kind:
@@ -96,13 +117,17 @@ class Kernel(g.Node):
         read = [*g.values_in((self.dims, *((sink.present, sink.value) for sink in self.sinks)))]
         if self.source:
             read = [value for value in (*self.source.reads, *read) if value is not self.source.node.out]
-        return list(dict.fromkeys(read))
+        made = {out for step in self.held for out in step.defines}
+        read = [*(value for step in self.held for value in step.uses), *read]
+        return [value for value in dict.fromkeys(read) if value not in made]
 
     @property
     def folds_terms(self) -> bool:
         """Whether the product's terms go straight to a reduction, so that no entry is ever formed."""
         node, sink = self.source and self.source.node, self.sinks[0]
         if not isinstance(node, g.MatMat) or not isinstance(sink, Fold) or len(self.sinks) > 1:
+            return False
+        if node.x.is_dense or node.y.is_dense:
             return False
         plain = sink.monoid == node.monoid and (sink.present, sink.value) == (ex.has(node.out), ex.at(node.out))
         return plain and (node.mask is ex.TRUE or counts_terms(node))
@@ -134,8 +159,9 @@ class Schedule:
     @cached_property
     def passes(self) -> list[g.Node]:
         """The nodes that run over entries, in the order of the plan."""
-        kinds = Kernel | g.Transpose | g.Tuples | g.Roots
-        return [node for node in g.walk(self.graph.body) if isinstance(node, kinds)]
+        kinds = Kernel | g.Transpose | g.Convert | g.Tuples | g.Roots
+        nodes = (node for node in g.walk(self.graph.body) if isinstance(node, kinds))
+        return [node for node in nodes if not (isinstance(node, g.Transpose) and node.x.is_dense)]
 
     @cached_property
     def avoided(self) -> frozenset[str]:

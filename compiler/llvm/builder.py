@@ -13,7 +13,7 @@ from typing import Any, TypeVar, overload
 from llvmlite import ir
 
 from ..ir.dtypes import BOOL, INT32, INT64, DType, Number
-from .values import POINTER, Address, Array, Handle, Pointers, Struct, Val, Var, llvm_type, pointing_at
+from .values import POINTER, Address, Array, Handle, Pointers, Struct, Val, Var, llvm_type, mangled, pointing_at
 
 T = TypeVar("T", bound=Handle)
 S = TypeVar("S", bound=Struct)
@@ -149,8 +149,7 @@ class Builder:
         return Array(self, self.external(name, POINTER, *args))
 
     def intrinsic(self, name: str, x: Val, *others: Val) -> Val:
-        own = llvm_type(x.dtype)
-        return x.wrap(self.external(f"llvm.{name}.{own.intrinsic_name}", own, x, *others))
+        return x.wrap(self.external(f"llvm.{name}.{mangled(x.dtype, x.lanes)}", x.raw.type, x, *others))
 
     def remainder(self, x: Val, y: Val) -> Val:
         """C's `fmod`."""
@@ -275,7 +274,16 @@ class Builder:
             yield current
             counter.value = current + step
 
-    def when(self, test: Val, make: Callable[[], Val], otherwise: Val) -> Val:
+    @contextmanager
+    def each_bit(self, word: Val) -> Iterator[Val]:
+        """Loops over the places of the bits that are set, from the lowest."""
+        rest = self.var(word)
+        with self.while_(lambda: rest.value.ne(0)):
+            place = rest.value.trailing_zeros().to(INT64)
+            rest.value &= rest.value - 1
+            yield place
+
+    def when(self, test: Val, make: Callable[[], T], otherwise: T) -> T:
         """`make` is evaluated only if the test holds, so it may read memory."""
         result = self.var(otherwise)
         with self.if_(test):

@@ -48,9 +48,9 @@ class Evaluator:
 class Accumulator:
     """A running ⊕ in registers. It knows whether any term has arrived."""
 
-    def __init__(self, ev: Evaluator, monoid: g.Monoid) -> None:
+    def __init__(self, ev: Evaluator, monoid: g.Monoid, lanes: int = 0) -> None:
         self._ev, self._monoid = ev, monoid
-        self._has, self._total = ev.b.var(False), ev.b.var(ev(start_of(monoid)))
+        self._has, self._total = (ev.b.var(ev(x).spread(lanes)) for x in (ex.FALSE, start_of(monoid)))
 
     @property
     def has(self) -> Val:
@@ -70,6 +70,18 @@ class Accumulator:
         else:
             self._total.value = when.choose(self.has.choose(ev.combine(monoid, total, term), term), total)
         self._has.value |= when
+
+    def across_lanes(self) -> Val:
+        """The ⊕ of the lanes that have had a term, of which there must be one."""
+        has, total = self.has, self.total
+        while total.lanes > 1:
+            halves = [range(start, start + total.lanes // 2) for start in (0, total.lanes // 2)]
+            x, y = map(total.shuffled, halves)
+            total = self._ev.combine(self._monoid, x, y)
+            if not self._monoid.neutral:
+                has_x, has_y = map(has.shuffled, halves)
+                has, total = has_x | has_y, has_x.choose(has_y.choose(total, x), y)
+        return total.lane(0)
 
     def add_and_stop_if_final(self, term: Val) -> None:
         """Leaves the innermost loop once no further term can matter."""

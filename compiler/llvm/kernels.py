@@ -22,11 +22,11 @@ class Operands(ABC):
     b: Builder
 
     @abstractmethod
-    def _leaf(self, x: Expr, ev: Evaluator) -> Val: ...
+    def leaf(self, x: Expr, ev: Evaluator) -> Val: ...
 
     @property
     def ev(self) -> Evaluator:
-        return Evaluator(self.b, self._leaf)
+        return Evaluator(self.b, self.leaf)
 
     def at(self, row: Val, leaves: Mapping[Expr, Val | None] = {}) -> Evaluator:
         return self.ev.given({ex.ROW: row, **leaves})

@@ -1,37 +1,39 @@
-"""Comparing several columns in one instruction."""
+"""Several columns in one instruction: comparing them, and tests of them as the bits of a number."""
 
 from __future__ import annotations
 
 import functools
-from typing import Any
+import operator
 
 from llvmlite import ir
 
-from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, UINT8
+from ..ir.dtypes import INT32, INT64, LANES, MAX_DIMENSION, UINT64, DType
 from .values import Array, Emitter, Val, llvm_type
 
-LANES = 8  # arrays are padded, so this many columns can be read from any position
-_COLUMNS = ir.VectorType(llvm_type(INT32), LANES)
+
+def _constants(b: Emitter, numbers: list[int], dtype: DType) -> Val:
+    return Val(b, ir.Constant(llvm_type(dtype, len(numbers)), numbers), dtype)
 
 
-def _load(columns: Array) -> Any:
-    return columns.builder.ir.load(columns.raw, typ=_COLUMNS, align=4)
+def counting_from(first: Val) -> Val:
+    return _constants(first.builder, list(range(LANES)), first.dtype) + first
 
 
-def _spread(column: Val) -> Any:
-    code, zeros = column.builder.ir, ir.Constant(_COLUMNS, None)
-    return code.shuffle_vector(code.insert_element(zeros, column.to(INT32).raw, llvm_type(INT32)(0)), zeros, zeros)
-
-
-def _bits(b: Emitter, tests: Any) -> Val:
+def as_bits(tests: Val) -> Val:
     """Bit k tells of lane k."""
-    return Val(b, b.ir.bitcast(tests, llvm_type(UINT8)), UINT8).to(INT64)
+    code, word = tests.builder.ir, llvm_type(UINT64)
+    return Val(tests.builder, code.zext(code.bitcast(tests.raw, ir.IntType(tests.lanes)), word), UINT64)
+
+
+def as_lanes(bits: Val) -> Val:
+    """The reverse, for the lowest LANES bits. LLVM's own cast would often take them one at a time."""
+    own = _constants(bits.builder, [1 << k for k in range(LANES)], INT32)
+    return (own & bits.to(INT32)).eq(own)
 
 
 def leading_below(columns: Array, count: Val, column: Val) -> Val:
     """How many of up to LANES ascending columns are below `column`."""
-    b = columns.builder
-    reached = _bits(b, b.ir.icmp_signed(">=", _load(columns), _spread(column.max(0).min(MAX_DIMENSION))))
+    reached = as_bits(columns.in_lanes(LANES) >= column.max(0).min(MAX_DIMENSION).to(INT32)).to(INT64)
     return (reached | (count.like(1) << count)).trailing_zeros()
 
 
@@ -41,10 +43,9 @@ class FewColumns:
     FEW = 4
 
     def __init__(self, columns: Array, count: Val) -> None:
-        self._columns = [_spread(columns[(count - 1).min(k)]) for k in range(self.FEW)]
+        self._columns = [columns[(count - 1).min(k)].spread(LANES) for k in range(self.FEW)]
 
     def among(self, columns: Array, count: Val) -> Val:
         """How many of them the first `count` columns have, as far as LANES go."""
-        code, lanes = columns.builder.ir, _load(columns)
-        tests = functools.reduce(code.or_, (code.icmp_signed("==", lanes, own) for own in self._columns))
-        return (_bits(columns.builder, tests) & ((count.like(1) << count.min(LANES)) - 1)).intrinsic("ctpop")
+        tests = functools.reduce(operator.or_, map(columns.in_lanes(LANES).eq, self._columns))
+        return (as_bits(tests).to(INT64) & ((count.like(1) << count.min(LANES)) - 1)).intrinsic("ctpop")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
@@ -15,10 +16,17 @@ Operand: TypeAlias = "Val | Number"
 T = TypeVar("T", bound="Handle")
 
 
-def llvm_type(dtype: DType) -> Any:
+def llvm_type(dtype: DType, lanes: int = 0) -> Any:
+    if lanes:
+        return ir.VectorType(llvm_type(dtype), lanes)
     if dtype.kind == "f":
         return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
     return ir.IntType(1 if dtype == BOOL else 8 * dtype.itemsize)
+
+
+def mangled(dtype: DType, lanes: int = 0) -> str:
+    """A type, as the name of an intrinsic has it."""
+    return f"{f'v{lanes}' if lanes else ''}{llvm_type(dtype).intrinsic_name}"
 
 
 def pointing_at(pointee: Any, pointer: Any) -> Any:
@@ -66,9 +74,40 @@ class Handle:
 
 
 class Val(Handle):
+    """A number, or several in the lanes of a vector register. Where the two meet, the number stands in every lane."""
+
     def __init__(self, builder: Emitter, raw: Any, dtype: DType = INT64) -> None:
         super().__init__(builder, raw)
         self.dtype = dtype
+
+    @property
+    def lanes(self) -> int:
+        """It is 0 for a number."""
+        return int(self._raw.type.count) if isinstance(self._raw.type, ir.VectorType) else 0
+
+    def spread(self, lanes: int) -> Val:
+        if self.lanes or not lanes:
+            return self
+        vector = llvm_type(self.dtype, lanes)
+        if isinstance(self._raw, ir.Constant):
+            return self.wrap(ir.Constant(vector, [self._raw] * lanes))
+        first = self.builder.ir.insert_element(ir.Constant(vector, None), self.raw, llvm_type(INT32)(0))
+        return self.wrap(first).shuffled([0] * lanes)
+
+    def shuffled(self, order: Sequence[int]) -> Val:
+        picks = ir.Constant(llvm_type(INT32, len(order)), list(order))
+        return self.wrap(self.builder.ir.shuffle_vector(self.raw, self.raw, picks))
+
+    def lane(self, k: int) -> Val:
+        return self.wrap(self.builder.ir.extract_element(self.raw, llvm_type(INT32)(k))) if self.lanes else self
+
+    def lane_by_lane(self, function: Callable[[Val, Val], Val], other: Val) -> Val:
+        """For a function that has branches."""
+        result = self.like(0).spread(lanes := max(self.lanes, other.lanes)).raw
+        for k in range(lanes):
+            own = function(self.lane(k), other.lane(k))
+            result = self.builder.ir.insert_element(result, own.raw, llvm_type(INT32)(k))
+        return self.wrap(result)
 
     def like(self, other: Operand) -> Val:
         return other.to(self.dtype) if isinstance(other, Val) else self.builder.const(other, self.dtype)
@@ -76,13 +115,13 @@ class Val(Handle):
     def _binary(self, other: Operand, signed: str, unsigned: str = "", real: str = "") -> Val:
         assert not isinstance(other, Val) or other.dtype == self.dtype, (self.dtype, other.dtype)
         name = {"i": signed, "f": real}.get(self.dtype.kind, unsigned or signed)
-        return self.wrap(getattr(self.builder.ir, name)(self.raw, self.like(other).raw))
+        return self.wrap(getattr(self.builder.ir, name)(*_raws(self, self.like(other))))
 
     def _compare(self, symbol: str, other: Operand) -> Val:
         assert not isinstance(other, Val) or other.dtype == self.dtype, (self.dtype, other.dtype)
         real = "fcmp_unordered" if symbol == "!=" else "fcmp_ordered"
         name = {"i": "icmp_signed", "f": real}.get(self.dtype.kind, "icmp_unsigned")
-        return Val(self.builder, getattr(self.builder.ir, name)(symbol, self.raw, self.like(other).raw), BOOL)
+        return Val(self.builder, getattr(self.builder.ir, name)(symbol, *_raws(self, self.like(other))), BOOL)
 
     def __add__(self, other: Operand) -> Val:
         return self._binary(other, "add", real="fadd")
@@ -103,7 +142,7 @@ class Val(Handle):
     def __mod__(self, other: Operand) -> Val:
         """Has the sign of the dividend."""
         if self.dtype.kind == "f":
-            return self.builder.remainder(self, self.like(other))
+            return self.builder.remainder(*alike(self, self.like(other)))
         return self._binary(other, "srem", "urem")
 
     def __and__(self, other: Operand) -> Val:
@@ -154,6 +193,13 @@ class Val(Handle):
     def max(self, other: Operand) -> Val:
         return self.intrinsic({"i": "smax", "f": "maxnum"}.get(self.dtype.kind, "umax"), self.like(other))
 
+    @property
+    def is_zero(self) -> Val:
+        """Of an integer, or of all its lanes."""
+        whole = ir.IntType(8 * self.dtype.itemsize * max(self.lanes, 1))
+        raw = self.builder.ir.icmp_unsigned("==", self.builder.ir.bitcast(self.raw, whole), whole(0))
+        return Val(self.builder, raw, BOOL)
+
     def trailing_zeros(self) -> Val:
         return self.intrinsic("cttz", self.builder.const(False, BOOL))
 
@@ -161,16 +207,16 @@ class Val(Handle):
         return self.intrinsic("ctlz", self.builder.const(False, BOOL))
 
     def intrinsic(self, name: str, *others: Val) -> Val:
-        return self.builder.intrinsic(name, self, *others)
+        return self.builder.intrinsic(name, *alike(self, *others))
 
     def reinterpreted(self, dtype: DType) -> Val:
         """The same bits, as a type of the same width."""
-        return Val(self.builder, self.builder.ir.bitcast(self.raw, llvm_type(dtype)), dtype)
+        return Val(self.builder, self.builder.ir.bitcast(self.raw, llvm_type(dtype, self.lanes)), dtype)
 
     def reassociable(self) -> Val:
-        """Lets LLVM reorder the float sum or product that made this value."""
+        """Lets LLVM reorder the float sum or product that made this value, and in lanes fuse it with its like."""
         if getattr(self._raw, "opname", None) in ("fadd", "fmul"):
-            self._raw.flags[:] = ["reassoc"]
+            self._raw.flags[:] = ["reassoc", "contract"] if self.lanes else ["reassoc"]
         return self
 
     @overload
@@ -180,7 +226,7 @@ class Val(Handle):
     def choose(self, yes: Any, no: Any) -> Any:
         model = yes if isinstance(yes, Handle) else no if isinstance(no, Handle) else self.builder.const(0)
         if isinstance(model, Val):
-            yes, no = model.like(yes), model.like(no)
+            _, yes, no = alike(self, model.like(yes), model.like(no))
         return model.wrap(self.builder.ir.select(self.raw, yes.raw, no.raw))
 
     def blend(self, yes: Val, no: Operand) -> Val:
@@ -198,9 +244,10 @@ class Val(Handle):
             return self
         if dtype == BOOL:
             return self.ne(0)
-        own, target, builder = llvm_type(self.dtype), llvm_type(dtype), self.builder
+        target, builder = llvm_type(dtype, self.lanes), self.builder
         if self.dtype.kind == "f" and dtype.kind != "f":
-            name = f"llvm.fpto{'s' if dtype.kind == 'i' else 'u'}i.sat.{target.intrinsic_name}.{own.intrinsic_name}"
+            types = f"{mangled(dtype, self.lanes)}.{mangled(self.dtype, self.lanes)}"
+            name = f"llvm.fpto{'s' if dtype.kind == 'i' else 'u'}i.sat.{types}"
             return Val(builder, builder.external(name, target, self), dtype)
         signed, narrows = self.dtype.kind == "i", dtype.itemsize < self.dtype.itemsize
         if dtype.kind == "f":
@@ -208,6 +255,16 @@ class Val(Handle):
         else:
             name = "trunc" if narrows else "sext" if signed else "zext"
         return Val(builder, getattr(builder.ir, name)(self.raw, target), dtype)
+
+
+def alike(*values: Val) -> list[Val]:
+    """All as numbers, or else all in lanes."""
+    lanes = max(value.lanes for value in values)
+    return [value.spread(lanes) for value in values]
+
+
+def _raws(x: Val, y: Val) -> tuple[Any, Any]:
+    return x.spread(y.lanes).raw, y.spread(x.lanes).raw
 
 
 class Address(Handle):
@@ -264,7 +321,15 @@ class Array(Address):
         return Val(self.builder, raw, self._stored).to(self.dtype)
 
     def __setitem__(self, index: Val | int, value: Operand) -> None:
-        self._tagged(self.builder.ir.store(self._item(value), (self + index).raw))
+        self._tagged(self.builder.ir.store(self._item(value), (self + index).raw, align=self._alignment(value)))
+
+    def _alignment(self, value: Operand) -> int | None:
+        return self.dtype.itemsize if isinstance(value, Val) and value.lanes else None
+
+    def in_lanes(self, lanes: int) -> Val:
+        """So many elements from here on."""
+        raw = self.builder.ir.load(self.raw, typ=llvm_type(self._stored, lanes), align=self.dtype.itemsize)
+        return Val(self.builder, self._tagged(raw), self._stored).to(self.dtype)
 
     def _item(self, value: Operand) -> Any:
         return self.builder.const(0, self.dtype).like(value).to(self._stored).raw
@@ -287,7 +352,7 @@ class Array(Address):
         self.builder.ir.store_atomic(self._item(value), address, "monotonic", self.dtype.itemsize)
 
     def atomic(self, operation: str, value: Operand, order: str = "seq_cst") -> Val:
-        """Applies "add" or "xchg", and gives the value from before."""
+        """Applies "add", "or", "umax" or "xchg", and gives the value from before."""
         return Val(
             self.builder, self.builder.ir.atomic_rmw(operation, self.raw, self._item(value), order), self._stored
         )
@@ -307,8 +372,9 @@ class Var(Generic[T]):
 
     @value.setter
     def value(self, new: T | Number) -> None:
-        model = self._model
-        handle: Any = model.like(new) if isinstance(model, Val) and isinstance(new, Val | Number) else new
+        model: Any = self._model
+        numeric = isinstance(model, Val) and isinstance(new, Val | Number)
+        handle: Any = model.like(new).spread(model.lanes) if numeric else new
         model.builder.ir.store(handle.raw, self._cell.raw)
 
 

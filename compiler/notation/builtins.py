@@ -202,6 +202,15 @@ def _diag(ev: Evaluator, node: s.Call, arg: s.Expression, order: s.Expression | 
     return ev.emitter.container(g.Gather, x.dtype, (ex.call("min", *x.dims),), x.value, (ROW, ROW), op="diag")
 
 
+@_builtin("full(A, value)", 1, 2)
+def _full(ev: Evaluator, node: s.Call, arg: s.Expression, value: s.Expression | None = None) -> Term:
+    x = ev.container(arg)
+    fill = ev.arithmetic.fitted(ev.scalar(value), x.dtype) if value else Scalar(ex.const(0, x.dtype))
+    dtype = promoted(x.entry, fill)
+    chosen = ex.choose(x.has, ex.cast(x.entry.expr, dtype), ev.emitter.converted(fill.expr, dtype))
+    return ev.emitter.map(x.dims, TRUE, chosen, "assign")
+
+
 @_builtin("topk(A, k)", 2)
 def _topk(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
     return ev.operations.topk(ev.container(x), ev.integer(k, "k"))

@@ -5,18 +5,22 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import NamedTuple
 
 from ..analysis.fingerprint import fingerprint
-from ..analysis.sizes import InputSizes, Sizes
+from ..analysis.sizes import Sizes
 from ..ir import graph as g
+from ..ir.dtypes import Layout
 from ..ir.expr import Expr, Value
 from ..ir.plan import Schedule, Variant
 from .algebra import drop_copies, inline_fills, merge_maps, push_masks, stream_kronecker
 from .assumptions import pass_in_ranges
+from .branches import drop_ruled_out_branches
 from .cleanup import remove_dead, simplify
 from .columns import columns_as_rows
 from .fusion import fuse_kernels
 from .iso import propagate_iso, share_patterns
+from .layouts import choose_layouts
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
 from .rounds import follow_changes
 from .sums import regroup
@@ -26,26 +30,36 @@ from .unrolling import unroll_products
 Rewrite = Callable[[g.Graph], None]
 
 
-def optimise(
-    graph: g.Graph, iso_inputs: Mapping[Value, Expr | None], sizes: InputSizes, fuse: bool, may_assume: bool
-) -> Schedule:
-    """Rewrites `graph` in place. `iso_inputs` has the iso matrices, with their value if it is known."""
-    estimates = Sizes(sizes)
-    for rule in pipeline(iso_inputs, estimates, fuse, may_assume):
+class Request(NamedTuple):
+    """What a plan is made for."""
+
+    iso: Mapping[Value, Expr | None]  # the iso inputs, with their value if it is known
+    dense: Mapping[Value, Layout]  # the dense inputs
+    sizes: Sizes
+    fuse: bool
+    may_assume: bool
+    layout: Layout | None  # tests can force one
+
+
+def optimise(graph: g.Graph, request: Request) -> Schedule:
+    """Rewrites `graph` in place."""
+    for rule in pipeline(request):
         rule(graph)
-    sized_by = tuple(k for k, value in enumerate(graph.inputs) if value in estimates.deciding)
+    sized_by = tuple(k for k, value in enumerate(graph.inputs) if value in request.sizes.deciding)
     variant = Variant(sized_by, fingerprint(graph) if sized_by else "", pass_in_ranges(graph))
-    return dataclasses.replace(fuse_kernels(graph, fuse), variant=variant)
+    return dataclasses.replace(fuse_kernels(graph, request.fuse), variant=variant)
 
 
-def pipeline(iso_inputs: Mapping[Value, Expr | None], sizes: Sizes, fuse: bool, may_assume: bool) -> list[Rewrite]:
+def pipeline(request: Request) -> list[Rewrite]:
     """All that comes before fusion. The reference interpreter can run the graph after any of these."""
+    iso_inputs, dense, sizes, fuse, may_assume, forced = request
     cleanup: list[Rewrite] = [simplify, remove_dead]
     iso = partial(propagate_iso, inputs=iso_inputs)
     # Each operation takes in its own mask first. Only what is then invariant leaves a loop.
     by_operation: list[Rewrite] = [partial(rule, across_operations=False) for rule in (merge_maps, push_masks)]
     across: list[Rewrite] = [partial(rule, across_operations=True) for rule in (merge_maps, push_masks)]
     rules: list[Rewrite] = [
+        *([partial(drop_ruled_out_branches, sizes=sizes)] if fuse and may_assume else []),
         *cleanup,
         drop_copies,
         iso,
@@ -78,7 +92,8 @@ def pipeline(iso_inputs: Mapping[Value, Expr | None], sizes: Sizes, fuse: bool, 
             across[0],
             stream_kronecker,
         ]
-    return [*rules, iso, remove_dead, verify]
+    layouts = partial(choose_layouts, inputs=dense, sizes=sizes, forced=forced, may_assume=may_assume, fuse=fuse)
+    return [*rules, iso, remove_dead, layouts, verify]
 
 
 def verify(graph: g.Graph) -> None:

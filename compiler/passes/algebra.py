@@ -123,6 +123,8 @@ def push_masks(graph: g.Graph, across_operations: bool) -> None:
             readers = [reader for k in places if isinstance(reader := block[k], g.Map)]
             if not places or len(readers) < len(places) or any(r.out.kind is not out.kind for r in readers):
                 continue
+            if any(reader.out.layout is not out.layout for reader in readers):
+                continue
             if not across_operations and not all(_one_operation(product, reader) for reader in readers):
                 continue
             # The product moves down to its first reader, past the mask's definition and shape check.
@@ -131,7 +133,7 @@ def push_masks(graph: g.Graph, across_operations: bool) -> None:
             tests = [test for test in _conditions(readers, out) if late.isdisjoint(test.values)]
             tests = [test for test in tests if ex.substitute(test, always) is not TRUE]
             mask = ex.both(product.mask, *tests)
-            narrows = isinstance(product, g.MatVec) or patterns.covers(mask, patterns.if_matrix)
+            narrows = isinstance(product, g.MatVec) or out.is_dense or patterns.covers(mask, patterns.if_compressed)
             if tests and narrows and not any(isinstance(node, g.Region) for node in between):
                 for k, reader in zip(places, readers, strict=True):
                     block[k] = _knowing_mask(reader, out, tests)

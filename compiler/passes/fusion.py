@@ -17,9 +17,11 @@ from ..analysis.lifetimes import schedule
 from ..ir import dataflow
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir.dtypes import Layout
 from ..ir.expr import Expr, Kind, Value
 from ..ir.plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, row_operand
 from .algebra import MOST_OPERANDS
+from .holding import hold_rows
 from .remarks import remarks
 
 _MOST_NODES = 10
@@ -88,7 +90,8 @@ class _Run:
                 home = self.groups[self.makers[node.x]]
                 if all(isinstance(user, g.Count) or user in home.nodes for user in self.users[node.x]):
                     self._join(node, node.x, fuse)
-        return [self._kernel(group) if _makes_kernel(group) else group.nodes[0] for group in self._sorted()]
+        made = [self._kernel(group) if _makes_kernel(group) else group.nodes[0] for group in self._sorted()]
+        return hold_rows(made, lambda value: not self.order.keys() >= set(self.users[value])) if fuse else made
 
     def _producer(self, value: Value, reader: g.Node, fuse: bool) -> _Group | None:
         maker = self.makers.get(value)
@@ -103,7 +106,9 @@ class _Run:
 
     def _join(self, node: g.Map | g.Reduce | g.Count, value: Value, fuse: bool) -> bool:
         producer, reader = self._producer(value, node, fuse), self.groups[node]
-        if producer is None or (isinstance(node, g.Map) and value.kind is not node.out.kind):
+        if producer is None or (
+            isinstance(node, g.Map) and (value.kind, value.layout) != (node.out.kind, node.out.layout)
+        ):
             return False
         if refusal := self._obstacle(producer, reader, value.kind):
             self.refusals[value] = f"{node.origins[-1].statement.place} {refusal}"
@@ -201,15 +206,15 @@ class _Run:
         stored = {sink.out.name for sink in sinks}
         names = dict.fromkeys(name for op in ops for name in (*op.absorbed, op.out.name) if name and name not in stored)
         origins = tuple(origin for node in ops for origin in node.origins)
-        return Kernel(_dims(group), _source(group), tuple(sinks), tuple(names), origins=origins)
+        return Kernel(_dims(group), _source(group), tuple(sinks), tuple(names), _layout(group), origins=origins)
 
 
 def _clash(source: SourceNode, old: Value) -> str | None:
     """Why a kernel may not overwrite `old`, which its source reads."""
     if not isinstance(source, g.MatVec | g.MatMat) or old not in source.mask.values or old in source.parts().values():
         return f"writes {old.name}, which the kernel reads at other positions"
-    if source.monoid.name == "any":
-        return None  # an entry is final at its first term, so the mask may close behind it
+    if source.monoid.name == "any" or source.out.is_dense:
+        return None  # an entry is final at its first term, or is made whole, so the mask may close behind it
     return f"writes {old.name}, the mask of a {source.monoid.name} product whose terms are still arriving"
 
 
@@ -221,6 +226,11 @@ def _dims(group: _Group) -> g.Dims:
     first = group.nodes[0]
     assert isinstance(first, g.Shaped)
     return first.dims
+
+
+def _layout(group: _Group) -> Layout:
+    first = group.nodes[0]
+    return (first.x if isinstance(first, g.Reduce) else first.defines[0]).layout
 
 
 def _entries(group: _Group) -> dict[Value, tuple[Expr, Expr]]:

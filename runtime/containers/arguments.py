@@ -54,7 +54,7 @@ def _is_list(argument: Any) -> bool:
 
 
 def _list_of(arguments: list[Any] | tuple[Any, ...]) -> ListData:
-    given = [to_data(item) for item in arguments if not _is_list(item)]
+    given = [conversion.owned(to_data(item)) for item in arguments if not _is_list(item)]
     computed = [item.compute() if isinstance(item, Deferred) else item for item in given]
     items = [item for item in computed if isinstance(item, Storage) and item.shape == computed[0].shape]
     if len(items) < len(arguments):

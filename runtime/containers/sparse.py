@@ -58,12 +58,14 @@ class _Container:
         return self._storage.nvals
 
     @classmethod
-    def from_dense(cls, values: ArrayLike) -> Self:
-        """From an array or a list. A matrix leaves zeros out; a vector stores every entry."""
+    def from_dense(cls, values: ArrayLike, keep_zeros: bool = False) -> Self:
+        """From an array or a list. A matrix leaves zeros out, unless it is to `keep_zeros`. A vector stores all."""
         if is_scipy(values) or is_networkx(values) or isinstance(values, _Container | Mapping):
             fix = "see `from_scipy`, `from_networkx` and `from_coo`"
             raise Error(f"expected an array or a list, not {type(values).__name__}", fix=fix)
-        return cls._of(conversion.from_dense(values, cls._RANK))
+        if not isinstance(keep_zeros, bool | np.bool_):
+            raise Error(f"keep_zeros must be True or False, not {keep_zeros!r}")
+        return cls._of(conversion.owned(conversion.from_dense(values, cls._RANK, bool(keep_zeros))))
 
     def to_coo(self) -> tuple[Array, ...]:
         """Sorted arrays: (rows, cols, values) of a matrix, (indices, values) of a vector."""
@@ -71,14 +73,13 @@ class _Container:
 
     def to_dense(self, fill: Number = 0) -> Array:
         """An array with `fill` where there is no entry. Its type widens if `fill` needs that."""
-        *where, values = self.to_coo()
-        dtype = conversion.dense_type(self.dtype, fill)
+        storage, dtype = self._storage, conversion.dense_type(self.dtype, fill)
         try:
-            dense = np.full(self.shape, fill, dtype)
+            dense = np.empty(self.shape, dtype)
         except (MemoryError, ValueError):
             shape = "x".join(map(str, self.shape))
             raise OutOfMemory(f"a dense {shape} array does not fit in memory", fix="use `to_coo`") from None
-        dense[tuple(where)] = values
+        storage.write_into(dense, np.full((), fill, dtype))
         return dense
 
     def to_dict(self) -> dict[Any, Any]:

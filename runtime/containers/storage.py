@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...compiler.analysis.costs import MOST_UNROLLED
-from ...compiler.ir.dtypes import FP64, INT32, INT64, PADDING, Array, DType, InputType, Kind, Number
+from ...compiler.ir.dtypes import FP64, INT32, INT64, PADDING, Array, DType, InputType, Kind, Layout, Number
 
 VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's values are
 
@@ -31,6 +31,8 @@ def _container_type(rank: int, dtype: DType) -> InputType:
 
 
 class Storage(ABC):
+    layout = Layout.COMPRESSED
+
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
         self.type = _container_type(len(shape), dtype)
@@ -49,9 +51,9 @@ class Storage(ABC):
         """The least and the greatest value, and whether any is NaN. A plan's assumptions are tested on these."""
         if self._range is None:
             values = self.stored_values()
-            ends = (values.min(), values.max()) if len(values) else (0, 0)
+            ends = (values.min(), values.max()) if values.size else (0, 0)
             has_nan = ends[0] != ends[0]
-            ends = (np.fmin.reduce(values), np.fmax.reduce(values)) if has_nan else ends
+            ends = (np.fmin.reduce(values, None), np.fmax.reduce(values, None)) if has_nan else ends
             self._range = tuple(ScalarData(float(x), InputType(Kind.SCALAR, FP64)) for x in (*ends, has_nan))
         return self._range
 
@@ -69,6 +71,12 @@ class Storage(ABC):
         if len(where) == 2:
             where[0] = np.repeat(np.arange(self.shape[0]), np.diff(where[0]))
         return *(np.array(part, INT64) for part in where), np.array(values)
+
+    def write_into(self, array: Array, fill: Array) -> None:
+        """Writes every position of an array of its shape."""
+        *where, values = self.coordinates()
+        array[...] = fill
+        array[tuple(where)] = values
 
 
 class HostVector(Storage):
@@ -110,7 +118,7 @@ def empty(shape: tuple[int, ...], dtype: DType) -> Storage:
 class ListData:
     """A list of scalars, or of containers of one shape and type."""
 
-    iso = VARIED
+    iso, layout = VARIED, Layout.COMPRESSED
 
     def __init__(self, shape: tuple[int, ...], dtype: DType, items: list[Any]) -> None:
         self.shape, self.dtype, self.items = shape, dtype, items
@@ -125,7 +133,7 @@ class ListData:
 
 
 class ScalarData:
-    iso = VARIED
+    iso, layout = VARIED, Layout.COMPRESSED
     shape = ()
 
     def __init__(self, number: Number, of: InputType) -> None:

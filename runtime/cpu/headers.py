@@ -1,19 +1,17 @@
-"""Containers as generated code sees them, and the results that it hands back."""
+"""Containers as generated code sees them."""
 
 from __future__ import annotations
 
 import ctypes
 import threading
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from ...compiler.analysis import costs
 from ...compiler.cpu import layout
-from ...compiler.ir.dtypes import INT32, INT64, PADDING, UINT8, Array, DType, InputType, Kind
-from ..containers import storage
-from ..containers.storage import ISO, ONES, VARIED, HostMatrix, HostVector, ListData, Storage, padded
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, PADDING, UINT8, Array
+from ..containers.dense import DenseStorage, HostDense, packed_rows
+from ..containers.storage import VARIED, HostMatrix, HostVector, ListData, Storage, padded
 from . import jit
 
 _HEADER_LOCK = threading.RLock()
@@ -76,106 +74,56 @@ def _vector_header(v: HostVector) -> Header:
     return _header(layout.VECTOR, v.shape, v.nvals, arrays)
 
 
+def _dense_header(x: HostDense) -> Header:
+    values = x.values if x.dtype != BOOL else packed_rows(x.values) if x.iso == VARIED else padded(np.ones(1), BOOL)
+    present = padded(np.asarray(x.words.any(axis=1)), UINT8)
+    arrays = {"values": values, "cells": values, "words": x.words, "present": present}
+    record = (header := _header(layout.DENSE, (x.nrows, x.ncols), x.nvals, arrays)).record
+    record.width, record.bits, record.iso = x.dtype.itemsize, x.dtype == BOOL, x.iso != VARIED
+    record.stride, record.capacity, record.occupied = x.ncols, values.nbytes, np.count_nonzero(present)
+    record.used = 0
+    return header
+
+
+def _compressed_copy(x: Storage, iso: bool) -> Header:
+    return _matrix_header(HostMatrix(x.shape, *x.arrays()), iso)
+
+
 def _list_header(data: ListData) -> Header:
-    """Its items are matrices with a value for each entry. A vector is one of one row."""
+    """Its items are compressed matrices with a value for each entry. A vector is one of one row."""
     items = []
     for item in data.items:
-        arrays = item.arrays()
         if len(data.shape) == 1:
-            items.append(_matrix_header(HostMatrix((1, *data.shape), np.array([0, item.nvals]), *arrays), iso=False))
+            row = HostMatrix((1, *data.shape), np.array([0, item.nvals]), *item.arrays())
+            items.append(_matrix_header(row, iso=False))
         else:
-            items.append(
-                header_of(item) if item.iso == VARIED else _matrix_header(HostMatrix(data.shape, *arrays), False)
-            )
+            items.append(header_of(item, compressed=True) if item.iso == VARIED else _compressed_copy(item, iso=False))
     addresses = padded(np.array([item.address for item in items], INT64), INT64)
     header = _header(layout.LIST_OF_CONTAINERS, data.shape, len(items), {"values": addresses})
     header.items = items
     return header
 
 
-def header_of(data: Storage | ListData) -> Header:
+def _new_header(data: Storage | ListData) -> Header:
+    if isinstance(data, ListData):
+        return _list_header(data)
+    if isinstance(data, HostVector):
+        return _vector_header(data)
+    if isinstance(data, HostDense):
+        return _dense_header(data)
+    iso = data.iso != VARIED
+    return _matrix_header(data, iso) if isinstance(data, HostMatrix) else _compressed_copy(data, iso)
+
+
+def header_of(data: Storage | ListData, compressed: bool = False) -> Header:
+    """In its own layout, or else `compressed`. It is made once."""
+    if compressed and isinstance(data, DenseStorage):
+        with _HEADER_LOCK:
+            data.compressed_header = data.compressed_header or _compressed_copy(data, data.iso != VARIED)
+        copy: Header = data.compressed_header
+        return copy
     if data.header is None:
         with _HEADER_LOCK:
-            if isinstance(data, HostMatrix):
-                data.header = data.header or _matrix_header(data, iso=data.iso != VARIED)
-            elif isinstance(data, HostVector):
-                data.header = data.header or _vector_header(data)
-            else:
-                assert isinstance(data, ListData)
-                data.header = data.header or _list_header(data)
-    header: Header = data.header
-    return header
-
-
-class NativeStorage(Storage):
-    """A result, still in the memory where generated code left it."""
-
-    def __init__(self, header: Header, kind: Kind, dtype: DType) -> None:
-        x = header.record
-        super().__init__((x.nrows, x.ncols)[:kind], dtype, x.nvals)
-        self.header: Header = header
-        if x.iso:
-            self.iso = ONES if self._view(x.values, 1, dtype)[0] == 1 else ISO
-
-    def _view(self, address: int, count: int, dtype: DType) -> Array:
-        memory: Any = (ctypes.c_char * (count * dtype.itemsize)).from_address(address)
-        memory.owner = self.header
-        return np.frombuffer(memory, dtype)
-
-    def stored_values(self) -> Array:
-        x = self.header.record
-        without_gaps = x.nvals == (x.nrows if len(self.shape) == 1 else x.used)
-        return self._view(x.values, x.nvals, self.dtype) if without_gaps and not x.iso else super().stored_values()
-
-    def arrays(self) -> tuple[Array, ...]:
-        x = self.header.record
-        if len(self.shape) == 1:
-            if x.listed == layout.UNLISTED:
-                indices = np.flatnonzero(self._view(x.present, x.nrows, UINT8))
-            else:
-                indices = np.sort(self._view(x.rows, x.listed, INT32))
-            return indices, self._view(x.values, x.nrows, self.dtype)[indices]
-        bounds = self._view(x.bounds, 2 * x.nrows if x.shift else x.nrows + 1, INT64)
-        where: Any = slice(None)
-        if x.shift:  # the rows may lie in any order
-            starts, lengths = bounds[::2], bounds[1::2] - bounds[::2]
-            bounds = np.r_[0, np.cumsum(lengths)]
-            where = np.repeat(starts - bounds[:-1], lengths) + np.arange(x.nvals)
-        values = self._view(x.values, 1 if x.iso else x.used, self.dtype)
-        columns = self._view(x.columns, x.used, INT32)[where]
-        return bounds, columns, np.broadcast_to(values, x.nvals) if x.iso else values[where]
-
-
-class Adopter:
-    """Wraps a call's results. One may be an input, an input's cached transpose, or another result."""
-
-    def __init__(self, inputs: Iterable[Header]) -> None:
-        self._known: dict[int, Header] = {}
-        for outer in inputs:
-            for header in (outer, *outer.items):
-                self._known[header.address] = header
-
-    def _header(self, address: int) -> Header:
-        if address not in self._known:
-            parent = next((h for h in self._known.values() if h.record.transposed == address), None)
-            if parent and parent.original:  # the transpose of a cached transpose
-                return parent.original
-            self._known[address] = Header(Record.from_address(address), None, parent)
-        return self._known[address]
-
-    def adopt(self, address: int, of: InputType) -> Storage | ListData:
-        header = self._header(address)
-        if not of.is_list:
-            return NativeStorage(header, of.kind, of.dtype)
-        x = header.record
-        shape, slots = (x.nrows, x.ncols)[: of.kind.value], ctypes.string_at(x.values, 8 * x.nvals)
-        if of.kind is Kind.SCALAR:
-            return ListData(shape, of.dtype, np.frombuffer(slots, of.dtype)[:: 8 // of.dtype.itemsize].tolist())
-        items = [self._item(item, shape, of.dtype) for item in np.frombuffer(slots, INT64).tolist()]
-        return ListData(shape, of.dtype, items)
-
-    def _item(self, address: int, shape: tuple[int, ...], dtype: DType) -> Storage:
-        if not address:
-            return storage.empty(shape, dtype)
-        matrix = NativeStorage(self._header(address), Kind.MATRIX, dtype)
-        return matrix if len(shape) == 2 else HostVector(shape[0], *map(np.array, matrix.arrays()[1:]))
+            data.header = data.header or _new_header(data)
+    own: Header = data.header
+    return own

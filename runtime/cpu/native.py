@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from ...compiler.cpu import layout
-from ...compiler.ir.dtypes import InputType, Kind
+from ...compiler.ir.dtypes import InputType, Kind, Layout, Number
 from ...compiler.ir.errors import OutOfMemory
-from ..containers.storage import Data, ScalarData
+from ..containers.storage import Data, ListData, ScalarData, Storage
 from ..host import cache
 from ..host.locks import COMPILER_LOCK
 from ..host.settings import Settings
 from . import jit
-from .headers import Adopter, Header, header_of
+from .headers import Header, header_of
 from .pool import Workers, workers_for
+from .results import Adopter
 
 if TYPE_CHECKING:
     from ...compiler.ir.plan import Schedule
@@ -42,7 +43,10 @@ def lowered(schedule: Schedule, profile: bool) -> Builder:
 def _interface(schedule: Schedule) -> tuple[Any, ...]:
     """The types of the inputs and of the results, and the number of passes, as the cache can keep them."""
     graph = schedule.graph
-    types = ([(int(v.kind), v.dtype.str, v.is_list) for v in values] for values in (graph.inputs, graph.exit.params))
+    types = (
+        [(int(v.kind), v.dtype.str, v.is_list, int(v.layout)) for v in values]
+        for values in (graph.inputs, graph.exit.params)
+    )
     return *types, len(schedule.passes)
 
 
@@ -56,8 +60,9 @@ class Executable:
     def __init__(self, identity: str, schedule: Callable[[], Schedule], profile: bool) -> None:
         """The schedule is asked for only if the cache lacks the code, or to word an error."""
         *types, passes = cache.remembered(f"interface {identity}", lambda: _interface(schedule()))
-        inputs, outputs = ([InputType(Kind(k), np.dtype(t), is_list=many) for k, t, many in part] for part in types)
-        self._schedule, self._outputs = schedule, [(of, of.is_scalar) for of in outputs]
+        inputs, outputs = ([InputType(Kind(k), np.dtype(t), is_list=many) for k, t, many, _ in part] for part in types)
+        self._schedule, self._compressed = schedule, [not order for *_, order in types[0]]
+        self._outputs = [(of, of.is_scalar, Layout(order)) for of, (*_, order) in zip(outputs, types[1], strict=True)]
         key = f"{profile} {identity}"
         self._library = jit.load(key, lambda: lowered(schedule(), profile), [layout.ENTRY], checks=self.checks)
         self._program = self._library[layout.ENTRY]
@@ -71,20 +76,26 @@ class Executable:
         memory, threads = self._memory(), settings.working_threads()
         polls, workers = threading.get_ident() == threading.main_thread().ident, workers_for(threads)
         _SETTINGS.pack_into(memory, 0, threads, settings.grain, workers.address, polls)
-        headers = {data: header_of(data) for data in inputs if not isinstance(data, ScalarData)}
-        words = [data.number if isinstance(data, ScalarData) else headers[data].address for data in inputs]
+        headers: list[tuple[Storage | ListData, Header]] = []
+        words: list[Number] = []
+        for data, compressed in zip(inputs, self._compressed, strict=True):
+            if isinstance(data, ScalarData):
+                words.append(data.number)
+            else:
+                headers.append((data, header := header_of(data, compressed)))
+                words.append(header.address)
         self._arguments.pack_into(memory, _CALL_BYTES, *words)
-        self._call(memory, headers.values(), workers, settings)
+        self._call(memory, [header for _, header in headers], workers, settings)
         status, *numbers, statement = _OUTCOME.unpack_from(memory)
         if status == layout.NO_MEMORY:
             raise self._out_of_memory(numbers[0], statement)
         if status != layout.OK:
             raise self._schedule().diagnostics[status - layout.DIAGNOSTIC].error(*numbers)
         start = _CALL_BYTES + self._arguments.size
-        adopter = Adopter(headers.values())
+        adopter = Adopter(headers)
         results = [
-            ScalarData(word, of) if scalar else adopter.adopt(word, of)
-            for (of, scalar), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
+            ScalarData(word, of) if scalar else adopter.adopt(word, of, order)
+            for (of, scalar, order), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
         ]
         return results, self._counters.unpack_from(memory, start + self._results.size)
 
@@ -103,4 +114,4 @@ class Executable:
     def _containers_made(self, memory: Memory) -> list[int]:
         """They are null after a failure."""
         words = self._results.unpack_from(memory, _CALL_BYTES + self._arguments.size)
-        return [word for (_, scalar), word in zip(self._outputs, words, strict=True) if not scalar]
+        return [word for (_, scalar, _), word in zip(self._outputs, words, strict=True) if not scalar]

@@ -207,6 +207,8 @@ class _Walker(Frame):
                 return self._put_item(node) if node.x.is_list else self._put_element(node, x)
             case g.Transpose():
                 return routines.transposed(x)
+            case g.Convert():
+                return x
             case g.AsRow():
                 return routines.as_row(x)
             case g.Tuples():

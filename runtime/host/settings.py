@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from ...compiler.analysis.costs import GRAIN
+from ...compiler.ir.dtypes import Layout
 from ...compiler.ir.errors import Error
 from .machine import usable_cores
 
@@ -22,6 +23,7 @@ class Settings(NamedTuple):
     target: str = "cpu"
     grain: int = GRAIN  # tests lower it
     cores: int | None = None  # tests pretend to have this many
+    layout: Layout | None = None  # tests force this on every matrix that can take it
     failing_allocation: int = 0  # tests make this one of a checked call fail, counting from 1
 
     def working_threads(self) -> int:

@@ -7,7 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...compiler import passes
+from ...compiler.analysis import sizes as estimates
 from ...compiler.ir import expr as ex
+from ...compiler.ir.dtypes import Layout
 from ...compiler.ir.graph import Graph
 from ...compiler.ir.plan import Schedule
 from ...compiler.notation.checker import Checked
@@ -16,7 +18,7 @@ from ..containers.storage import ONES, VARIED, Data
 from ..host.locks import COMPILER_LOCK, unlocked_cached_property
 from ..host.settings import DEVICE_TARGETS, Settings
 from ..reference import interpreter
-from .variants import Sizes, Variants
+from .variants import Form, Sizes, Variants
 
 if TYPE_CHECKING:
     from ..cpu.native import Executable
@@ -29,14 +31,15 @@ class Recipe(NamedTuple):
     steps: tuple[Step, ...]
     wanted: tuple[Result, ...]
     welcome: tuple[Result, ...]
-    iso: tuple[int, ...]  # of each input
+    forms: tuple[Form, ...]  # of each input
     fuse: bool
+    layout: Layout | None = None  # as in `Settings`
 
     @classmethod
-    def of_one(cls, function: Checked, iso: tuple[int, ...], fuse: bool) -> Recipe:
+    def of_one(cls, function: Checked, forms: tuple[Form, ...], fuse: bool, layout: Layout | None = None) -> Recipe:
         """All the results of one call."""
-        step, wanted = Step(function, tuple(range(len(iso)))), tuple(Result(0, name) for name in function.outputs)
-        return cls((step,), wanted, (), iso, fuse)
+        step, wanted = Step(function, tuple(range(len(forms)))), tuple(Result(0, name) for name in function.outputs)
+        return cls((step,), wanted, (), forms, fuse, layout)
 
     def composed(self) -> Composed:
         with COMPILER_LOCK:
@@ -46,15 +49,17 @@ class Recipe(NamedTuple):
         """The same in every process."""
         return repr(([(step.function.identity, *step[1:]) for step in self.steps], *self[1:]))
 
-    def iso_inputs(self, graph: Graph) -> dict[ex.Value, ex.Expr | None]:
-        kinds = zip(graph.inputs, self.iso, strict=True)
-        return {value: ex.const(1, value.dtype) if kind == ONES else None for value, kind in kinds if kind != VARIED}
+    def request(self, graph: Graph, sizes: Sizes, may_assume: bool) -> passes.Request:
+        forms = dict(zip(graph.inputs, self.forms, strict=True))
+        iso = {x: ex.const(1, x.dtype) if kind == ONES else None for x, (kind, _) in forms.items() if kind != VARIED}
+        dense = {x: layout for x, (_, layout) in forms.items() if layout}
+        known = dict(zip(graph.inputs, sizes, strict=True))
+        return passes.Request(iso, dense, estimates.Sizes(known), self.fuse, may_assume, self.layout)
 
     def plan(self, sizes: Sizes, may_assume: bool) -> Schedule:
         graph = self.composed().graph
         with COMPILER_LOCK:
-            known = dict(zip(graph.inputs, sizes, strict=True))
-            return passes.optimise(graph, self.iso_inputs(graph), known, self.fuse, may_assume)
+            return passes.optimise(graph, self.request(graph, sizes, may_assume))
 
 
 class Compiled:

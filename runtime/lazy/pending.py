@@ -132,7 +132,8 @@ def _recipe_for(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> tu
     results = tuple([Result(calls.index(call), name) for call, name in wanted])
     held = [Result(k, name) for k, call in enumerate(calls) for name, d in list(call.results.items()) if d.call]
     welcome = tuple([result for result in held if result not in results])
-    return Recipe(steps, results, welcome, tuple([leaf.iso for leaf in leaves]), calls[-1].settings.fuse), leaves
+    forms, settings = tuple([(leaf.iso, leaf.layout) for leaf in leaves]), calls[-1].settings
+    return Recipe(steps, results, welcome, forms, settings.fuse, settings.layout), leaves
 
 
 def _run(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> list[Data]:

@@ -10,6 +10,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Generic, TypeAlias, TypeVar
 
+from ...compiler.ir.dtypes import Layout
 from ...compiler.ir.errors import FalseAssumption
 from ..containers.storage import Data, Storage
 from ..host import cache
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from ...compiler.ir.plan import Schedule
 
 Sizes: TypeAlias = tuple[tuple[int, ...], ...]  # of each input
+Form: TypeAlias = tuple[int, Layout]  # whether an input is iso, and its layout
 Code = TypeVar("Code")
 T = TypeVar("T")
 _MOST_KEPT = 64

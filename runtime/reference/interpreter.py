@@ -265,6 +265,8 @@ class _Interpreter:
                 return Sparse.of(shape, x.rows[best], x.cols[best], x.values[best])
             case g.Transpose() | g.AsRow():
                 return x.transposed()
+            case g.Convert():
+                return x
             case g.Tuples():
                 return Sparse.full(getattr(x, node.part))
         assert isinstance(node, g.Indices)

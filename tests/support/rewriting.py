@@ -15,6 +15,7 @@ from gbdsl.compiler.ir.errors import FalseAssumption
 from gbdsl.compiler.passes import rounds
 from gbdsl.compiler.passes.sums import builder, expansion, search
 from gbdsl.runtime.containers.arguments import to_python
+from gbdsl.runtime.host.settings import CURRENT
 from gbdsl.runtime.lazy.execution import Recipe
 from gbdsl.runtime.reference import interpreter
 
@@ -54,7 +55,7 @@ class Rewritten:
 
     def __call__(self, **inputs):
         function, data = self._program._bind((), inputs)
-        recipe = Recipe.of_one(function.checked, tuple(x.iso for x in data), True)
+        recipe = Recipe.of_one(function.checked, tuple((x.iso, x.layout) for x in data), True, CURRENT.get().layout)
         try:
             results = interpreter.run(self._graph(recipe, True), data)
         except FalseAssumption:
@@ -65,10 +66,9 @@ class Rewritten:
     def _graph(self, recipe, may_assume):
         if (recipe, may_assume) not in self._graphs:
             graph, tried = recipe.composed().graph, Counter()
-            sizes = Sizes(dict(zip(graph.inputs, self._sizes, strict=True)))
             with ExitStack() as patches:
                 self._watch(patches, tried)
-                for rule in passes.pipeline(recipe.iso_inputs(graph), sizes, True, may_assume):
+                for rule in passes.pipeline(recipe.request(graph, self._sizes, may_assume)):
                     before = _snapshot(graph.body)
                     rule(graph)
                     self.fired[_name(rule)] += before != _snapshot(graph.body)

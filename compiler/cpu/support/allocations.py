@@ -96,11 +96,14 @@ def _admit(b: Builder, x: Container) -> None:
     vector, matrix = x.kind.eq(layout.VECTOR), x.kind.eq(layout.MATRIX)
     _enter(b, x, 8 * len(Container.fields), FIXED)
     entries = x.iso.ne(0).choose(1, x.used) * x.width
-    _enter(b, x.values, vector.choose(x.nrows * x.width, matrix.choose(entries, x.nvals * 8)), INPUT)
+    dense, packed = x.kind.eq(layout.DENSE), x.kind.eq(layout.PACKED)
+    values = vector.choose(x.nrows * x.width, matrix.choose(entries, (dense | packed).choose(x.capacity, x.nvals * 8)))
+    _enter(b, x.values, values, INPUT)
+    _enter(b, x.words, packed.choose(x.listed, x.nrows) * x.row_words * 8, INPUT)
     _enter(b, x.rows, x.listed.max(0) * 4, INPUT)
     _enter(b, x.present, x.nrows, INPUT)
     _enter(b, x.bounds, x.shift.ne(0).choose(x.nrows * 16, x.nrows * 8 + 8), INPUT)
-    _enter(b, x.columns, x.used * 4, INPUT)
+    _enter(b, x.columns, dense.choose(x.nrows * x.row_chunks, x.used) * 4, INPUT)
 
 
 @Routine

@@ -11,12 +11,12 @@ from ...ir.dtypes import INT32, INT64, PADDING, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
 from .. import layout
-from ..layout import FROZEN, MATRIX, UNLISTED, VECTOR, Buffer, Container, Worker, containers_at, nth
+from ..layout import DENSE, FROZEN, MATRIX, UNLISTED, VECTOR, Buffer, Container, Worker, containers_at, nth
 
 SPARES = 12
 _HUGE_PAGE = 2 << 20
 _MADV_HUGEPAGE = 14
-_ZEROED, _MOSTLY_UNUSED = 1, 2  # the bits of an allocation's manner
+_ZEROED, MOSTLY_UNUSED = 1, 2  # the bits of an allocation's manner
 
 
 @Routine
@@ -38,7 +38,7 @@ def resize(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Array
         with dirty:
             memory.value = b.call_for_address("realloc", old, padded)
     if b.on_linux:
-        with b.if_((size >= _HUGE_PAGE) & (manner & _MOSTLY_UNUSED).eq(0) & ~memory.value.is_null):
+        with b.if_((size >= _HUGE_PAGE) & (manner & MOSTLY_UNUSED).eq(0) & ~memory.value.is_null):
             offset = memory.value.number & 4095
             b.call("madvise", memory.value + -offset, padded + offset, b.const(_MADV_HUGEPAGE, INT32))
     w.call.cell("requested").atomic("add", size, "monotonic")
@@ -98,7 +98,7 @@ def unlink(b: Builder, w: Worker, x: Container) -> None:
 
 @Routine
 def destroy(b: Builder, x: Container) -> None:
-    for memory in (x.values, x.rows, x.present, x.bounds, x.columns, x):
+    for memory in (x.values, x.rows, x.present, x.bounds, x.columns, x.words, x):
         b.call("free", memory)
 
 
@@ -112,7 +112,8 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
     spares = containers_at(call.spares)
     with b.for_(0, call.spare_count) as later:
         spare = spares[k := call.spare_count - 1 - later]  # the last one released is the likeliest to be in the cache
-        with b.if_(spare.kind.eq(kind) & spare.nrows.eq(nrows) & (kind.eq(MATRIX) | spare.width.eq(width))):
+        fits = kind.eq(MATRIX) | (spare.width.eq(width) & spare.ncols.eq(ncols))
+        with b.if_(spare.kind.eq(kind) & spare.nrows.eq(nrows) & fits):
             call.spare_count -= 1
             b.copy(spares.of(INT64) + k, spares.of(INT64) + (k + 1), later * 8)
             spare.refs, spare.ncols, spare.width = 1, ncols, width
@@ -123,13 +124,16 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
         destroy(b, spares[call.spare_count])
     x = new_header(b, w, kind, nrows, ncols, width)
     null = Address.null(b)
-    x.rows = allocate(b, w, null, nrows * 4, _MOSTLY_UNUSED)
-    with b.if_else(kind.eq(VECTOR)) as (vector, matrix):
+    x.rows = allocate(b, w, null, nrows * 4, MOSTLY_UNUSED)
+    with b.if_(kind.eq(MATRIX)):
+        x.bounds, x.shift = allocate(b, w, null, nrows * 16, cleared), 1
+        b.return_(x)
+    x.present = allocate(b, w, null, nrows, _ZEROED)
+    with b.if_else(kind.eq(VECTOR)) as (vector, dense):
         with vector:
-            x.present = allocate(b, w, null, nrows, 1)
             x.values = allocate(b, w, null, nrows * width, 0)
-        with matrix:
-            x.bounds, x.shift = allocate(b, w, null, nrows * 16, cleared), 1
+        with dense:
+            x.words = allocate(b, w, null, nrows * x.row_words * 8, _ZEROED | MOSTLY_UNUSED)
     return x
 
 
@@ -175,17 +179,21 @@ def release(b: Builder, w: Worker, x: Container) -> None:
     forget_transpose(b, w, x)
     with b.for_(0, kind.eq(layout.LIST_OF_CONTAINERS).choose(x.nvals, 0)) as k:
         release(b, w, containers_at(x.values)[k])
-    with b.if_(kind.ne(VECTOR) & (x.shift.eq(0) | listed.eq(UNLISTED))):
+    with b.if_(kind.ne(VECTOR) & kind.ne(DENSE) & (x.shift.eq(0) | listed.eq(UNLISTED))):
         unlink(b, w, x)
         destroy(b, x)
         b.return_()
-    with b.if_else(kind.eq(VECTOR)) as (vector, matrix):
-        with vector:
-            present = x.present
+    with b.if_else(kind.ne(MATRIX)) as (mapped, matrix):
+        with mapped:
+            present, words, row_words = x.present, x.words, kind.eq(DENSE).choose(x.row_words, 0)
             many = listed.to(UINT64) > (x.nrows // costs.CLEARED_ONE_IN).to(UINT64)
             b.fill(present, 0, many.choose(x.nrows, 0))
             with b.for_(0, many.choose(0, listed)) as k:
                 present[rows.index(k)] = 0
+            with b.if_(kind.eq(DENSE)):
+                b.fill(words, 0, many.choose(x.nrows * row_words * 8, 0))
+                with b.for_(0, many.choose(0, listed)) as k, b.for_(0, row_words) as word:
+                    words[rows.index(k) * row_words + word] = 0
         with matrix:
             bounds = x.bounds
             with b.for_(0, listed) as k:

@@ -56,16 +56,10 @@ def drain_bits(b: Builder, words: Array, summary: Array, ncols: Val, memory: Arr
         word, bits.of(UINT64)[index] = bits.of(UINT64)[index], 0
         return word
 
-    with b.for_(0, (ncols + 4095) >> 12) as block:
-        outer = b.var(take(summary, block))
-        with b.while_(lambda: outer.value.ne(0)):
-            index = block * 64 + outer.value.trailing_zeros().to(INT64)
-            inner = b.var(take(words, index))
-            with b.while_(lambda: inner.value.ne(0)):
-                columns[count.value] = index * 64 + inner.value.trailing_zeros().to(INT64)
-                count.value += 1
-                inner.value &= inner.value - 1
-            outer.value &= outer.value - 1
+    with b.for_(0, (ncols + 4095) >> 12) as block, b.each_bit(take(summary, block)) as word:
+        with b.each_bit(take(words, index := block * 64 + word)) as bit:
+            columns[count.value] = index * 64 + bit
+            count.value += 1
     return count.value
 
 

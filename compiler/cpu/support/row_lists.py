@@ -6,7 +6,7 @@ from ...analysis import costs
 from ...ir.dtypes import BOOL, INT32, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
-from ..layout import UNLISTED, VECTOR, Container, Domain, Worker, containers_at
+from ..layout import MATRIX, UNLISTED, Container, Domain, Worker, containers_at
 from .memory import new_vector, release, scratch
 from .polling import afford
 
@@ -56,12 +56,9 @@ def choose_domain(b: Builder, w: Worker, domain: Domain, nrows: Val, terms: Addr
 def list_present(b: Builder, present: Array, size: Val, rows: Array) -> Val:
     """Writes the positions of the ones in a byte map, in order, and gives their number."""
     count, words, out = b.var(0), present.of(UINT64), rows.of(INT32)
-    with b.for_(0, (size + 7) >> 3) as k:
-        word = b.var(words[k])
-        with b.while_(lambda: word.value.ne(0)):
-            out[count.value] = k * 8 + (word.value.trailing_zeros() >> 3).to(k.dtype)
-            count.value += 1
-            word.value &= word.value - 1
+    with b.for_(0, (size + 7) >> 3) as k, b.each_bit(words[k]) as bit:
+        out[count.value] = k * 8 + (bit >> 3)
+        count.value += 1
     return count.value
 
 
@@ -70,17 +67,17 @@ def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
     """Makes x's list from the candidates that have entries. With none given, it does so if they are few."""
     rows, found, everywhere = x.rows, b.var(0), candidates.is_null
     few = x.nrows // costs.LISTED_ONE_IN
-    with b.if_else(x.kind.eq(VECTOR)) as (vector, matrix):
-        with vector:
-            present = x.present
+    with b.if_else(x.kind.ne(MATRIX)) as (mapped, matrix):
+        with mapped:
+            present, marked = x.present, x.rows_present
             with b.if_(everywhere):
                 x.listed = UNLISTED
-                with b.if_(x.nvals <= few):
+                with b.if_(marked <= few):
                     x.listed = list_present(b, present, x.nrows, rows)
                 b.return_()
-            with b.if_(x.nvals.eq(count) | x.nvals.eq(0)):
-                b.copy(rows, candidates, x.nvals * 4)
-                x.listed = x.nvals
+            with b.if_(marked.eq(count) | marked.eq(0)):
+                b.copy(rows, candidates, marked * 4)
+                x.listed = marked
                 b.return_()
             with b.for_(0, count) as k:
                 rows[found.value] = i = candidates.of(INT32).index(k)
@@ -103,10 +100,10 @@ def row_at(b: Builder, rows: Array, k: Val) -> Val:
 
 @Routine
 def finish_update(b: Builder, v: Container, domain: Domain) -> None:
-    """Mends a vector's list after a kernel has changed it in place."""
+    """Mends the list of a vector or a dense matrix after a kernel has changed it in place."""
     candidates, rows, present, listed = domain.rows, v.rows, v.present, b.var(v.listed)
     with b.if_(candidates.is_null | listed.value.eq(UNLISTED)):
-        with b.if_(candidates.is_null | (v.nvals < v.nrows // costs.RELISTED_ONE_IN)):
+        with b.if_(candidates.is_null | (v.rows_present < v.nrows // costs.RELISTED_ONE_IN)):
             list_rows(b, v, Array.null(b), v.nrows)
         b.return_()
     with b.for_(0, domain.count) as k:
@@ -114,8 +111,8 @@ def finish_update(b: Builder, v: Container, domain: Domain) -> None:
         mark = present[i]
         listed.value += mark.eq(NEWLY_PRESENT).to(k.dtype)
         present[i] = mark.to(BOOL)
-    v.listed = (v.nvals > v.nrows // costs.VISITED_ONE_IN).choose(UNLISTED, listed.value)
-    with b.if_(v.listed > v.nvals):
+    v.listed = (v.rows_present > v.nrows // costs.VISITED_ONE_IN).choose(UNLISTED, listed.value)
+    with b.if_(v.listed > v.rows_present):
         list_rows(b, v, rows, v.listed)
 
 

@@ -138,7 +138,7 @@ def worth_transposing(b: Builder, x: Container, cost_as_is: Val, cost_transposed
 def terms_pushed(b: Builder, x: Container, by_columns: Val, u: Container) -> Val:
     """About how many entries x has in the rows, or columns, where u has one. A sample of u tells."""
     rows = by_columns.ne(0).choose(x.atomic_pointer("transposed").as_(Container), x)
-    count = u.nvals
+    count = u.rows_present
     with b.if_(rows.is_null | count.eq(0) | count.eq(u.nrows)):
         b.return_(count * (x.nvals // u.nrows.max(1) + 1))
     total, samples, listed = b.var(0), b.var(0), u.listed.ne(UNLISTED)
