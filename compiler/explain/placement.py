@@ -14,6 +14,8 @@ from .render import Placement
 _METHODS = {
     "map": "one pass",
     "entries": "one pass",
+    "positions": "dense, one pass",
+    "sums": "dense, a sum for each position",
     "rows": "new rows",
     "hash": "row-wise in hash tables",
     "terms": "row-wise",

@@ -1,6 +1,7 @@
 """What a device kernel sees of its operands.
 
-A vector is dense `values` and a byte map, `present`. A matrix is CSR with sorted rows.
+A vector is dense `values` and a byte map, `present`. A matrix is CSR with sorted rows or, if it is dense, a
+vector of all its positions.
 """
 
 from __future__ import annotations
@@ -94,6 +95,9 @@ class Context(Operands):
                     return b.const(True, BOOL)
                 array = b.array(x.dtype, x.value, "present" if isinstance(x, Has) else "values")
                 return array[ev(ex.COL if x.by_column else ex.ROW)]
+            case Has() | At() if x.value.is_dense:
+                (i, j), length = x.value.layout.stored((ev(ex.ROW), ev(ex.COL))), b.number(x.value, "stride")
+                return b.array(x.dtype, x.value, "present" if isinstance(x, Has) else "values")[i * length + j]
             case Has():
                 return ev(place(x.value)) >= 0
             case At():

@@ -13,9 +13,9 @@ from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import INT32, INT64
+from ..ir.dtypes import INT32, INT64, Layout
 from ..ir.expr import Expr, Kind, Value
-from . import hashing, mathematics, matrices, vectors
+from . import dense, hashing, mathematics, matrices, vectors
 from .builder import DeviceBuilder, DeviceKernel
 from .context import Context
 from .sinks import Push, Sinks, cell_type, opened
@@ -32,9 +32,10 @@ class DevicePlan:
         for node in g.walk(schedule.graph.body):
             if reason := _why_on_cpu(node):
                 self.steps[node] = [OnCpu(node, reason)]
-            elif isinstance(node, plan.Kernel):
+            elif isinstance(node, plan.Kernel | g.Convert):
                 lowering = _Lowering(f"kernel{schedule.passes.index(node) + 1}", schedule.full)
-                self.steps[node], self.stored[node] = lowering.kernel(node), lowering.stored
+                steps = lowering.kernel(node) if isinstance(node, plan.Kernel) else lowering.conversion(node)
+                self.steps[node], self.stored[node] = steps, lowering.stored
             elif isinstance(node, g.Op):
                 self.steps[node] = [node]
 
@@ -75,14 +76,19 @@ def _reading(sinks: Specs, out: Value, present: Expr, value: Expr) -> list[plan.
 
 def _covers(sinks: Specs, made: Mapping[Value, patterns.Covers] = {}) -> patterns.Covers:
     def of(value: Value) -> patterns.Covers:
-        return made[value] if value in made else patterns.if_matrix(value)
+        return made[value] if value in made else patterns.if_compressed(value)
 
     return patterns.of_union(*(patterns.covers(sink.present, of) for sink in sinks))
 
 
 def _matrices(sinks: Specs, *more: Expr) -> list[Value]:
     read = patterns.containers(*(x for sink in sinks for x in (sink.present, sink.value)), *more)
-    return [value for value in read if value.kind is Kind.MATRIX]
+    return [value for value in read if patterns.if_compressed(value)]
+
+
+def _dims_of(x: Value) -> tuple[list[Step], g.Dims]:
+    asks = [g.Property(Value(Kind.SCALAR, INT64), x, axis) for axis in g.AXES]
+    return list(asks), tuple(ex.ref(ask.out) for ask in asks)
 
 
 class _Lowering:
@@ -97,7 +103,12 @@ class _Lowering:
         self.stored += (out for step in node.held for out in step.defines)
         first = [step for held in node.held for step in self.kernel(held)]
         sinks = [s if isinstance(s, plan.Fold) else plan.Store(s.out, s.present, s.value) for s in node.sinks]
-        return [*first, *self._matrix(node.dims, node.source, sinks, node.folds_terms)]
+        return [*first, *self._matrix(node.dims, node.source, sinks, node.folds_terms, node.layout)]
+
+    def conversion(self, node: g.Convert) -> list[Step]:
+        asks, dims = _dims_of(node.x)
+        store = plan.Store(node.out, ex.has(node.x), ex.at(node.x))
+        return [*asks, *self._matrix(dims, None, [store], layout=node.out.layout)]
 
     def _named(self, role: str, body: Callable[[Context], None]) -> DeviceKernel:
         def write(b: DeviceBuilder) -> None:
@@ -132,6 +143,9 @@ class _Lowering:
         assert isinstance(node, g.MatVec)
         if source.feed:
             return self._push_stream(node, source.feed, sinks)
+        if (x := node.matrix).is_dense:
+            asks, shape = _dims_of(x)
+            return [*asks, *self._push_stream(node, plan.Stream(shape, None, ex.has(x), ex.at(x)), sinks)]
         if not node.monoid.associative or not (node.vector or node.transposed):
             return self._pull(node, sinks)
         return [PushOrPull(node, self._push(node, sinks), self._pull(node, sinks))]
@@ -159,7 +173,7 @@ class _Lowering:
         """Each entry of a matrix that is never stored sends its term as it is made."""
         assert node.monoid.associative
         sink, rest = self._cells(node, node.monoid, plan.terms_of(node, feed.present, feed.value), sinks)
-        return [*self._matrix(feed.dims, feed.source, [sink]), *rest]
+        return [*self._matrix(feed.dims, feed.source, [sink], layout=node.matrix.layout), *rest]
 
     def _scatter(self, node: g.Scatter, sinks: Specs) -> list[Step]:
         """Where the order matters, a transposition sorts the terms by their target."""
@@ -172,23 +186,37 @@ class _Lowering:
         store = plan.Store(terms, ex.has(terms), ex.at(terms))
         return [*self._matrix(dims, spread, [store]), *self._pull(by_target, sinks)]
 
-    def _matrix(self, dims: g.Dims, source: plan.Source | None, sinks: Specs, folds: bool = False) -> list[Step]:
+    def _matrix(
+        self,
+        dims: g.Dims,
+        source: plan.Source | None,
+        sinks: Specs,
+        folds: bool = False,
+        layout: Layout = Layout.COMPRESSED,
+    ) -> list[Step]:
+        if source is None and layout:
+            return [Launch(*self._feeding("positions", partial(dense.elementwise, layout, dims), dims, sinks))]
         if source is None:
             return [self._entrywise(dims, sinks)]
         node, feed = source.node, source.feed
         if feed and (operand := plan.row_operand(node)):
             self.stored.append(operand)
             first = self._matrix(feed.dims, feed.source, [plan.Store(operand, feed.present, feed.value)])
-            return [*first, *self._matrix(dims, plan.Source(node), sinks, folds)]
+            return [*first, *self._matrix(dims, plan.Source(node), sinks, folds, layout)]
+        if layout:
+            return self._dense(node, sinks)
         if isinstance(node, g.TopK):
             ranks = Value(Kind.MATRIX, INT32)
             kept = ex.both(ex.has(node.x), ex.call("lt", ex.cast(ex.at(ranks), INT64), node.k))
             return [Rank(ranks, node.x), self._entrywise(dims, _reading(sinks, node.out, kept, ex.at(node.x)))]
         if isinstance(node, g.MatMat):
-            if covers := _covers(sinks, {node.out: (allowed := patterns.covers(node.mask, patterns.if_matrix))}):
+            if covers := _covers(sinks, {node.out: (allowed := patterns.covers(node.mask, patterns.if_compressed))}):
+                operands = [x for x in _matrices(sinks, node.mask) if x is not node.out]
+                if node.x.is_dense:
+                    body = partial(dense.sampled, node, operands)
+                    return [OverEntries(*self._feeding("dot", body, dims, sinks), covers)]
                 if allowed:
                     turn, columns = self._oriented(node.y, not node.transposed)
-                    operands = [x for x in _matrices(sinks, node.mask) if x is not node.out]
                     body = partial(matrices.dots, node, columns, operands)
                     return [*turn, OverEntries(*self._feeding("dot", body, dims, sinks), covers)]
         if (node.out,) not in _covers(sinks):
@@ -201,6 +229,15 @@ class _Lowering:
             return self._product(node, sinks, folds and node.mask is ex.TRUE)
         assert isinstance(node, g.Rows | g.Spread | g.Kron)
         return [self._new_rows(dims, node, sinks)]
+
+    def _dense(self, node: plan.SourceNode, sinks: Specs) -> list[Step]:
+        if isinstance(node, g.Rows):
+            return [Launch(*self._feeding("positions", partial(dense.picked, node), node.dims, sinks))]
+        assert isinstance(node, g.MatMat)
+        turn, rows = self._oriented(node.y, not node.transposed) if node.x.is_dense else self._oriented(node.x, False)
+        if node.x.is_dense and node.y.is_dense:
+            return [Launch(*self._feeding("sums", partial(dense.product, node, None), node.dims, sinks))]
+        return [*turn, Launch(*self._feeding("sums", partial(dense.product, node, rows), node.dims, sinks))]
 
     def _product(self, node: g.MatMat, sinks: Specs, folds: bool) -> list[Step]:
         turn, y = self._oriented(node.y, node.transposed)

@@ -19,7 +19,7 @@ from .warps import Step, run_jobs, sum_jobs
 Row: TypeAlias = tuple[Val, Callable[[Val], tuple[Val, Val | None]]]
 
 
-def _located(k: Context, p: Val, i: Val, j: Val, operands: Sequence[Value]) -> dict[Expr, Val]:
+def located(k: Context, p: Val, i: Val, j: Val, operands: Sequence[Value]) -> dict[Expr, Val]:
     """Entry p of the pattern in each operand. One that shares the pattern needs no search."""
     leaves, pattern = {POSITION: p, ex.ROW: i, ex.COL: j}, k.matrix(PATTERN)
     for x in operands:
@@ -37,7 +37,7 @@ def entrywise(operands: Sequence[Value], driver: Value | None, k: Context, sinks
         if driver:
             sinks.deliver(k.ev.given({POSITION: p, place(driver): p, ex.has(driver): k.ev(ex.TRUE)}))
         else:
-            sinks.deliver(k.ev.given(_located(k, p, pattern.row_of(p), pattern.column(p), operands)))
+            sinks.deliver(k.ev.given(located(k, p, pattern.row_of(p), pattern.column(p), operands)))
 
 
 def dots(node: g.MatMat, columns: Value, operands: Sequence[Value], k: Context, sinks: Sinks) -> None:
@@ -63,7 +63,7 @@ def dots(node: g.MatMat, columns: Value, operands: Sequence[Value], k: Context, 
     with b.each_lane(pattern.nvals) as (position, inside):
         p = position.min(pattern.nvals - 1)
         i, j = pattern.row_of(p), pattern.column(p)
-        leaves = _located(k, p, i, j, operands)
+        leaves = located(k, p, i, j, operands)
         total = sum_jobs(k, inside & k.ev.given(leaves)(node.mask), [i, j], job, node.monoid)
         with b.if_(inside):
             sinks.deliver(k.ev.given(leaves | {ex.has(node.out): total.has, ex.at(node.out): total.total}))

@@ -41,7 +41,7 @@ def cell_type(monoid: g.Monoid) -> DType:
 
 
 def stores_one_value(sink: plan.Sink) -> bool:
-    return sink.out.kind is Kind.MATRIX and sink.value.uniform
+    return sink.out.kind is Kind.MATRIX and not sink.out.is_dense and sink.value.uniform
 
 
 def combine_atomically(k: Context, cell: Array, monoid: g.Monoid, term: Val, empty: Const | None = None) -> None:

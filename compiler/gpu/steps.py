@@ -17,7 +17,7 @@ from .sinks import Push
 
 @dataclass(frozen=True, eq=False)
 class Launch:
-    """A kernel that feeds sinks. As it stands, it visits each position of a vector."""
+    """A kernel that feeds sinks. As it stands, it visits each position of a vector or of a dense matrix."""
 
     role: str
     kernel: DeviceKernel
@@ -79,7 +79,7 @@ def kernels_of(step: Step) -> Iterator[DeviceKernel]:
             yield step.kernel
             if any(isinstance(sink, Push) for sink in step.sinks):
                 yield routines.fill
-            if any(sink.out.kind is Kind.MATRIX for sink in step.sinks):
+            if any(patterns.if_compressed(sink.out) for sink in step.sinks):
                 yield from routines.COMPACT
             if isinstance(step, OverEntries) and any(len(cover) > 1 for cover in step.covers):
                 yield from routines.UNION
@@ -92,6 +92,12 @@ def kernels_of(step: Step) -> Iterator[DeviceKernel]:
         case Rank():
             yield from (routines.fill, routines.longest_row, routines.sort_pass(step.x.dtype, True))
             yield routines.rank_entries
+        case g.Transpose() | g.Element() if step.x.is_dense:
+            pass
+        case g.Put() if step.x.is_dense:
+            yield from routines.PACK if step.x.is_list else ()
+        case g.Item() if step.x.is_dense:
+            yield routines.unpack
         case g.Transpose() | g.Property(what="undirected" | "symmetric"):
             yield from routines.TRANSPOSE
         case g.Tuples():

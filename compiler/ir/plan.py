@@ -144,6 +144,7 @@ class Variant(NamedTuple):
     sized_by: tuple[int, ...] = ()  # it was chosen for their sizes
     fingerprint: str = ""  # then this tells it from the function's other plans
     measured: tuple[int, ...] = ()  # it takes the range of each one's values, after the inputs
+    has_dense: bool = False  # then a plan that assumes nothing may need less memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,8 @@ def optimise(graph: g.Graph, request: Request) -> Schedule:
     for rule in pipeline(request):
         rule(graph)
     sized_by = tuple(k for k, value in enumerate(graph.inputs) if value in request.sizes.deciding)
-    variant = Variant(sized_by, fingerprint(graph) if sized_by else "", pass_in_ranges(graph))
+    has_dense = any(out.is_dense for node in g.walk(graph.body) for out in node.defines)
+    variant = Variant(sized_by, fingerprint(graph) if sized_by else "", pass_in_ranges(graph), has_dense)
     return dataclasses.replace(fuse_kernels(graph, request.fuse), variant=variant)
 
 

@@ -27,6 +27,15 @@ def unpacked(words: Array, ncols: int) -> Array:
     return np.unpackbits(words.view(UINT8), axis=1, count=ncols, bitorder="little").view(BOOL)
 
 
+def aligned_copy(array: Array) -> Array:
+    """It starts a cache line, and is padded."""
+    memory = np.empty(array.nbytes + _LINE + PADDING, UINT8)
+    start = -memory.__array_interface__["data"][0] % _LINE
+    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
 class DenseStorage(Storage):
     """`words` and `cells` are as it lies in memory, which is transposed if it is dense by columns."""
 
@@ -99,11 +108,7 @@ class HostDense(DenseStorage):
 
     def own(self) -> None:
         if self.is_borrowed:
-            memory = np.empty(self.values.nbytes + _LINE + PADDING, UINT8)
-            start = -memory.__array_interface__["data"][0] % _LINE
-            copy = memory[start : start + self.values.nbytes].view(self.dtype).reshape(self.values.shape)
-            copy[...] = self.values
-            self.values, self.is_borrowed, self.header = copy, False, None
+            self.values, self.is_borrowed, self.header = aligned_copy(self.values), False, None
 
     def cells(self, rows: slice | Array, chunk: int | None = None) -> Array:
         return self.values[rows, self._columns(chunk)]

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...compiler.ir.dtypes import BOOL, INT32, INT64, Array, DType, InputType, Kind
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, Array, DType, InputType, Kind, Layout
 from ...compiler.ir.expr import Value
 from ..containers import storage
+from ..containers.dense import DenseStorage, HostDense, aligned_copy, packed_rows, unpacked
 from ..containers.storage import ISO, ONES, VARIED, Data, HostMatrix, HostVector, ListData, ScalarData, Storage, padded
 from ..host.locks import unlocked_cached_property
 from .device import Buffer, Device
@@ -30,6 +33,31 @@ class Vector:
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.size,)
+
+
+@dataclass(eq=False)
+class Dense(Vector):
+    """A matrix, as a vector of its positions in the order of its layout."""
+
+    nrows: int
+    ncols: int
+    layout: Layout
+
+    @classmethod
+    def of(cls, v: Vector, shape: Sequence[int], layout: Layout) -> Dense:
+        return cls(v.device, v.size, v.dtype, v.nvals, v.present, v.values, shape[0], shape[1], layout)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.nrows, self.ncols
+
+    @property
+    def stride(self) -> int:
+        return self.layout.stored(self.shape)[1]
+
+    def position(self, at: Sequence[int]) -> int:
+        i, j = self.layout.stored(at)
+        return i * self.stride + j
 
 
 @dataclass(eq=False)
@@ -63,7 +91,7 @@ class Matrix:
 
 @dataclass(eq=False)
 class List:
-    """An item that was never written is None. A vector that a program put here is a matrix of one row."""
+    """An item that was never written is None. A vector or a dense matrix that a program put here is one row."""
 
     shape: tuple[int, ...]
     items: list[Any]
@@ -77,15 +105,16 @@ def pattern(device: Device, nrows: int, ncols: int, nvals: int, offsets: Buffer)
     return Matrix(device, nrows, ncols, nvals, offsets, device.empty(nvals, INT32), device.empty(0, BOOL))
 
 
-def empty(device: Device, shape: tuple[int, ...], dtype: DType) -> Vector | Matrix:
-    if len(shape) == 1:
-        return Vector(device, shape[0], dtype, 0, device.zeros(shape[0], BOOL), device.zeros(shape[0], dtype))
+def empty(device: Device, shape: tuple[int, ...], dtype: DType, layout: Layout = Layout.COMPRESSED) -> Vector | Matrix:
+    if len(shape) == 1 or layout:
+        made = Vector(device, size := math.prod(shape), dtype, 0, device.zeros(size, BOOL), device.zeros(size, dtype))
+        return Dense.of(made, shape, layout) if layout else made
     return pattern(device, shape[0], shape[1], 0, device.zeros(shape[0] + 1, INT64)).holding(
         device.empty(0, dtype), dtype
     )
 
 
-def to_device(device: Device, data: Data) -> Held:
+def to_device(device: Device, data: Data, layout: Layout = Layout.COMPRESSED) -> Held:
     """A container keeps its copy, so later calls find it there."""
     if isinstance(data, ScalarData):
         return np.asarray([data.number], data.type.dtype)
@@ -93,10 +122,18 @@ def to_device(device: Device, data: Data) -> Held:
         return List(
             data.shape, [to_device(device, x) if data.shape else np.asarray([x], data.dtype) for x in data.items]
         )
-    if data.device is None or data.device.device is not device:
-        data.device = _uploaded(device, data)
+    if data.device is None or data.device.device is not device or isinstance(data.device, Dense) != bool(layout):
+        data.device = _uploaded_dense(device, data) if layout else _uploaded(device, data)
     held: Held = data.device
     return held
+
+
+def _uploaded_dense(device: Device, data: Storage) -> Dense:
+    assert isinstance(data, DenseStorage)
+    present, cells = unpacked(data.words, data.ncols), data.cells(slice(None))
+    absent = cells[present][:1] if data.iso != VARIED and data.nvals else np.zeros(1, data.dtype)
+    buffers = (device.holding(array.ravel()) for array in (present, np.where(present, cells, absent)))
+    return Dense.of(Vector(device, present.size, data.dtype, data.nvals, *buffers), data.shape, data.layout)
 
 
 def _uploaded(device: Device, data: Storage) -> Vector | Matrix:
@@ -127,11 +164,21 @@ def from_device(held: Held, value: Value) -> Data:
         return _stored(held, value.kind)
     if not held.shape:
         return ListData((), value.dtype, [value.dtype.type(0).item() if x is None else x.item() for x in held.items])
-    items = [storage.empty(held.shape, value.dtype) if x is None else _stored(x, value.kind) for x in held.items]
-    return ListData(held.shape, value.dtype, items)
+
+    def item(x: Any, shape: tuple[int, ...]) -> Storage:
+        if x is None or not value.is_dense:
+            return storage.empty(shape, value.dtype) if x is None else _stored(x, value.kind)
+        places, values = _VectorResult(x).arrays()
+        rows, columns = value.layout.stored(np.divmod(places, max(value.layout.stored(shape)[1], 1)))
+        order = np.lexsort((columns, rows))
+        return storage.from_sorted(shape, [rows[order], columns[order]], values[order])
+
+    return ListData(held.shape, value.dtype, [item(x, held.shape) for x in held.items])
 
 
 def _stored(held: Vector | Matrix, kind: Kind) -> Storage:
+    if isinstance(held, Dense):
+        return _DenseResult(held)
     return _MatrixResult(held) if kind is Kind.MATRIX and isinstance(held, Matrix) else _VectorResult(held)
 
 
@@ -156,6 +203,25 @@ class _VectorResult(HostVector):
     @unlocked_cached_property
     def values(self) -> Array:
         return self._arrays[1]
+
+
+class _DenseResult(HostDense):
+    def __init__(self, held: Dense) -> None:
+        DenseStorage.__init__(self, held.shape, held.dtype, held.nvals, held.layout)
+        self._held, self.device, self.is_borrowed = held, held, False
+
+    def _read(self, buffer: Buffer, dtype: DType) -> Array:
+        with self._held.device.active():
+            return buffer.read(dtype, self._held.size).reshape(self.nrows, self.ncols)
+
+    @unlocked_cached_property
+    def words(self) -> Array:
+        return packed_rows(self._read(self._held.present, BOOL))
+
+    @unlocked_cached_property
+    def values(self) -> Array:
+        cells = self._read(self._held.values, self.dtype)
+        return aligned_copy(np.where(unpacked(self.words, self.ncols), cells, np.zeros(1, self.dtype)))
 
 
 class _MatrixResult(HostMatrix):

@@ -55,7 +55,7 @@ class CpuNode:
         with INTERRUPTS.welcome():
             results, counters = self._executable(profile).run(inputs, settings)
         made = zip(self._node.defines, results, strict=True)
-        return {value: to_device(device, data) for value, data in made}, counters
+        return {value: to_device(device, data, value.layout) for value, data in made}, counters
 
 
 def _on_host(held: Held, value: Value) -> Data:

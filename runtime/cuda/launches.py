@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -19,7 +20,7 @@ from ...compiler.ir import plan
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array, cast
 from ...compiler.ir.expr import Const, Expr, Kind, Ref, Value
 from . import routines
-from .containers import Matrix, Vector, empty, pattern
+from .containers import Dense, Matrix, Vector, empty, pattern
 from .device import Buffer, Device, word
 
 _TABLE_BYTES = 256 << 20  # for all warps' hash tables, unless one block needs more
@@ -50,7 +51,7 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
     """Binds the sinks' results, and gives the number of entries that the first one stores."""
     device, values, dims = frame.device, frame.values, frame.numbers(*step.dims)
     visited, threads, named = _positions(frame, step, dims)
-    count = visited.nvals if visited else dims[0]
+    count = visited.nvals if visited else threads
     made = {sink.out: _memory(frame, sink, count, to_change) for sink in step.sinks if not isinstance(sink, plan.Fold)}
     starts = [
         cast(frame.scalar(s.monoid.identity), cell_type(s.monoid)) if isinstance(s, plan.Fold) else 0
@@ -72,7 +73,8 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
                 visited.holding(dense.values, dense.dtype, iso), dense.present, int(sums[k])
             )
         else:
-            values[sink.out], made[sink.out].nvals = made[sink.out], int(sums[k])
+            (whole := made[sink.out]).nvals = int(sums[k])
+            values[sink.out] = Dense.of(whole, dims, sink.out.layout) if sink.out.is_dense else whole
     return count if isinstance(step.sinks[0], plan.Fold) else int(sums[0])
 
 
@@ -110,7 +112,7 @@ def _positions(frame: Frame, step: steps.Launch, dims: list[int]) -> tuple[Matri
             device.launch(hashing.count_entries, blocks * BLOCK, x=x, y=y, bounds=bounds, lengths=lengths, **tables)
             tables["sums"] = device.empty(blocks * WARPS * room, step.out.dtype)
             return _new_pattern(device, step, dims, lengths), blocks * BLOCK, tables
-    return None, dims[0], {}
+    return None, math.prod(dims), {}
 
 
 def _smallest(frame: Frame, covers: patterns.Covers, dims: list[int]) -> Matrix:

@@ -26,7 +26,7 @@ from ...compiler.ir.plan import Schedule
 from ..containers.storage import Data
 from ..host.settings import Settings
 from . import routines
-from .containers import Held, List, Matrix, Vector, empty, from_device, to_device
+from .containers import Dense, Held, List, Matrix, Vector, empty, from_device, to_device
 from .device import Device, device_for
 from .fallback import CpuNode
 from .interrupts import INTERRUPTS
@@ -72,7 +72,7 @@ class _Walker(Frame):
         graph = self.schedule.graph
         try:
             for value, data in zip(graph.inputs, inputs, strict=True):
-                self.values[value] = held = to_device(self.device, data)
+                self.values[value] = held = to_device(self.device, data, value.layout)
                 self._given |= {id(held), *map(id, held.items if isinstance(held, List) else ())}
             self.block(graph.body)
             self.device.driver.synchronize()
@@ -173,8 +173,9 @@ class _Walker(Frame):
         others = (value for value in (*live, *node.uses) if value is not old)
         if id(x) not in self._given and old not in live and all(self.values.get(value) is not x for value in others):
             return x
-        if isinstance(x, List):
-            return List(x.shape, list(x.items))
+        return List(x.shape, list(x.items)) if isinstance(x, List) else self._copy(x)
+
+    def _copy(self, x: Vector) -> Vector:
         return dataclasses.replace(x, present=self.device.copy_of(x.present), values=self.device.copy_of(x.values))
 
     def _op(self, node: g.Op) -> Held:
@@ -197,18 +198,20 @@ class _Walker(Frame):
             case g.Count():
                 return np.asarray([x.nvals], INT64)
             case g.Element():
-                return routines.element(x, self.numbers(*node.at), node.part)
+                return routines.element(x, self._position(node, x), node.part)
             case g.Empty():
                 shape = tuple(self.numbers(*node.dims))
-                return List(shape, []) if node.out.is_list else empty(self.device, shape, node.out.dtype)
+                return (
+                    List(shape, []) if node.out.is_list else empty(self.device, shape, node.out.dtype, node.out.layout)
+                )
             case g.Item():
                 return self._item(node, x)
             case g.Put():
                 return self._put_item(node) if node.x.is_list else self._put_element(node, x)
+            case g.Transpose() if isinstance(x, Dense):
+                return Dense.of(self._copy(x), x.shape[::-1], x.layout.transposed)
             case g.Transpose():
                 return routines.transposed(x)
-            case g.Convert():
-                return x
             case g.AsRow():
                 return routines.as_row(x)
             case g.Tuples():
@@ -220,13 +223,16 @@ class _Walker(Frame):
     def _item(self, node: g.Item, x: List) -> Held:
         (index,), out = self.numbers(node.index), node.out
         item: Held | None = x.items[index] if index < len(x.items) else None
+        shape = tuple(self.numbers(*node.dims))
         if item is None:
-            return (
-                np.zeros(1, out.dtype)
-                if out.is_scalar
-                else empty(self.device, tuple(self.numbers(*node.dims)), out.dtype)
-            )
+            return np.zeros(1, out.dtype) if out.is_scalar else empty(self.device, shape, out.dtype, out.layout)
+        if isinstance(item, Matrix) and out.is_dense:
+            return Dense.of(routines.as_vector(item), shape, out.layout)
         return routines.as_vector(item) if out.kind is Kind.VECTOR and isinstance(item, Matrix) else item
+
+    def _position(self, node: g.Element | g.Put, x: Matrix | Vector) -> list[int]:
+        at = self.numbers(*node.at)
+        return [x.position(at)] if isinstance(x, Dense) else at
 
     def _put_item(self, node: g.Put) -> List:
         (index,), item = self.numbers(*node.at), node.item
@@ -241,7 +247,7 @@ class _Walker(Frame):
         if isinstance(x, Matrix):
             return routines.with_entry(x, self.numbers(*node.at), self.scalar(node.item))
         made: Vector = self._to_change(node, node.x)
-        (index,) = self.numbers(*node.at)
+        (index,) = self._position(node, made)
         if not routines.element(made, [index], "has")[0]:
             made.present.write(np.ones(1, BOOL), index)
             made.nvals += 1
