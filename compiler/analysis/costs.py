@@ -57,6 +57,10 @@ BATCH_ASPECT = 8  # and it needs so many times as many rows, to tell it from a s
 SMALL_TABLE = 1 << 23  # bytes of presence bits and page numbers, which any matrix that a loop fills up may have
 PUSHED_WORD = 6  # it reads a mask's word and another at random, and may have to set that atomically and list it
 CHUNK = 2  # the work of LANES positions, beyond their word's
+BLOCKED_ONE_IN = 4  # from this share of entries on, multiplying by the missing ones too is quicker than skipping them
+SHARING_ROWS = 6  # of a blocked product. Their sums fill 12 of AVX2's 16 registers, which leaves 4 for the operands
+BLOCK_ROWS = 16 * SHARING_ROWS  # which share the copying of each panel
+PANEL_DEPTH = 256  # a panel of the right operand is then 16 kB, half of the nearest cache
 PAGES_TAKEN = 64  # chunks that a thread takes at once: one atomic step for each 4 kB
 
 # Caches

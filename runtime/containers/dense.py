@@ -11,9 +11,9 @@ import numpy as np
 
 from ...compiler.analysis import costs
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, LANES, PADDING, UINT8, UINT64, WORD, Array, DType, Layout
-from .storage import ONES, VARIED, Storage, padded
+from .storage import ONES, VARIED, Storage
 
-_BLOCK = 1 << 16  # positions that NumPy works on at once, so that its temporaries stay in the cache
+_BLOCK = 1 << 17  # positions that NumPy works on at once, so that its temporaries stay in the cache
 _LINE = 64  # bytes
 
 
@@ -51,11 +51,15 @@ class DenseStorage(Storage):
     def cells(self, rows: slice | Array, chunk: int | None = None) -> Array:
         """The values of some rows, or of one chunk of each. Where there is no entry they are arbitrary."""
 
+    def row_counts(self) -> Array:
+        counts = np.bitwise_count(self.words)
+        return counts[:, 0] if counts.shape[1] == 1 else np.einsum("ij->i", counts, dtype=INT64)
+
     def _columns(self, chunk: int | None) -> slice:
         return slice(self.ncols) if chunk is None else slice(chunk * LANES, min((chunk + 1) * LANES, self.ncols))
 
     def arrays(self) -> tuple[Array, ...]:
-        occupied, lengths = np.flatnonzero(self.words.any(axis=1)), np.zeros(self.shape[0] + 1, INT64)
+        occupied, lengths = np.flatnonzero(self.row_counts()), np.zeros(self.shape[0] + 1, INT64)
         columns, values = [np.zeros(0, INT32)], [np.zeros(0, self.dtype)]
         for rows, present, cells, numbers in self._pieces(occupied):
             lengths[1:][rows] = np.count_nonzero(present, axis=1)
@@ -83,7 +87,7 @@ class DenseStorage(Storage):
         if self.nvals == self.nrows * self.ncols:
             stored[...] = self.cells(slice(None))
             return
-        counts = np.bitwise_count(self.words).sum(axis=1, dtype=INT64)
+        counts = self.row_counts()
         empty, whole_rows = counts == 0, self.nvals == np.count_nonzero(counts) * self.ncols
         for rows in _blocks(self.nrows, self.ncols):
             if whole_rows and array.dtype == self.dtype:
@@ -121,15 +125,15 @@ class HostDense(DenseStorage):
 def packed_rows(array: Array, every: bool = False) -> Array:
     """A word for each 64 columns, with the bits of the values that are not 0, or of `every` one."""
     nrows, ncols = array.shape
-    row_words = -(-ncols // WORD)
-    words = padded(np.broadcast_to(np.zeros((), UINT64), nrows * row_words), UINT64).reshape(nrows, row_words)
-    blocks = [slice(1)] if every else _blocks(nrows, ncols)
-    tests = np.zeros((min(blocks[0].stop, nrows) if blocks else 0, -(-ncols // 8) * 8), BOOL)
-    for rows in blocks:
-        part, own = array[rows], tests[: len(array[rows])]
-        own[:, :ncols] = every or part != 0
-        bytes_ = np.packbits(own.ravel(), bitorder="little").reshape(len(part), own.shape[1] // 8)
-        words.view(UINT8)[slice(None) if every else rows, : bytes_.shape[1]] = bytes_
+    row_words, row_bytes = -(-ncols // WORD), -(-ncols // 8)
+    words = np.zeros(nrows * row_words + PADDING, UINT64)[:-PADDING].reshape(nrows, row_words)
+    bits, whole = words.view(UINT8)[:, :row_bytes], np.zeros(row_words * 8, UINT8)
+    whole[:row_bytes] = np.packbits(np.ones(ncols, BOOL), bitorder="little")
+    for rows in _blocks(nrows, ncols):
+        if every or (tests := array[rows] != 0).all():
+            words[rows] = whole.view(UINT64)
+        else:  # packing along an axis is slow for short rows
+            bits[rows] = np.packbits(tests, 1 if ncols % 8 else None, bitorder="little").reshape(-1, row_bytes)
     return words
 
 

@@ -76,7 +76,7 @@ def _vector_header(v: HostVector) -> Header:
 
 def _dense_header(x: HostDense) -> Header:
     values = x.values if x.dtype != BOOL else packed_rows(x.values) if x.iso == VARIED else padded(np.ones(1), BOOL)
-    present = padded(np.asarray(x.words.any(axis=1)), UINT8)
+    present = padded(x.row_counts() != 0, UINT8)
     arrays = {"values": values, "cells": values, "words": x.words, "present": present}
     record = (header := _header(layout.DENSE, (x.nrows, x.ncols), x.nvals, arrays)).record
     record.width, record.bits, record.iso = x.dtype.itemsize, x.dtype == BOOL, x.iso != VARIED

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -25,7 +25,8 @@ from ..support.memory import release
 from ..support.threads import run
 from .product import DenseProduct
 from .sinks import ColumnSums, DenseSink, RowSums, StoreSink, TotalSink, all_in_row, deliver
-from .tiles import Tile, low_bits, visited_rows
+from .tiles import Tile, low_bits
+from .visiting import visiting
 
 S = TypeVar("S", bound=plan.Sink)
 
@@ -96,24 +97,22 @@ def _run(
                 test &= functools.reduce(operator.or_, has, b.const(False, BOOL))
         return test
 
-    hints = nrows > costs.CACHED_ROWS, functools.partial(_prefetch, k, sinks, product)
-    with k.task("rows") as task, all_opened(sinks, task), visited_rows(b, task, rows, matters, *hints) as (left, i):
-        with all_in_row(sinks, left, i):
+    with k.task("rows") as task, all_opened(sinks, task), visiting(b, task, rows, nrows, matters) as visit:
+        with b.if_(visit.is_scattered):
+            _prefetch(k, sinks, product, visit.later(costs.FAR_AHEAD), visit.later(costs.NEAR_AHEAD))
+        with all_in_row(sinks, visit.left, i := visit.row):
             held.make(i)
-            with product.tiles(i) if product else _tiles(k, i, ncols, node) as (tile, inside):
+            with product.tiles(visit) if product else _tiles(k, i, ncols, node) as (tile, inside):
                 deliver(k, sinks, tile, inside)
             k.meter.check(ncols >> 3)
-    run(b, k.worker, task, count, work + held.work(count))
+    run(b, k.worker, task, count, work + held.work(count), least=costs.BLOCK_ROWS if product and product.blocks else 1)
     if product:
         release(b, k.worker, product.reached)
     return {sink.spec.out: sink.finish(domain) for sink in sinks}
 
 
-def _prefetch(
-    k: KernelContext, sinks: Sequence[DenseSink], product: DenseProduct | None, later: Callable[[int], Val]
-) -> None:
+def _prefetch(k: KernelContext, sinks: Sequence[DenseSink], product: DenseProduct | None, far: Val, near: Val) -> None:
     """Rows that are far apart would each wait for memory several times in turn."""
-    far, near = later(costs.FAR_AHEAD), later(costs.NEAR_AHEAD)
     exprs = [x for sink in sinks for x in (sink.spec.present, sink.spec.value)] + ([product.mask] if product else [])
     stores = [sink.view for sink in sinks if isinstance(sink, StoreSink)]
     read = [k.dense[x] for x in patterns.containers(*exprs) if x in k.dense]

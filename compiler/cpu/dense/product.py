@@ -25,7 +25,9 @@ from ..scattering import listing
 from ..support.dense import live_columns, new_dense
 from ..support.threads import run, team_size
 from ..support.transposing import terms_pushed, transpose_of, worth_transposing
-from .tiles import Tile, everywhere, is_logic, logic, low_bits, visited_rows
+from .blocked import BlockedSums, can_block
+from .tiles import Tile, everywhere, is_logic, logic, low_bits
+from .visiting import Visit, visiting
 
 _BOOL_SLOTS = ex.left(BOOL), ex.right(BOOL)
 
@@ -53,6 +55,9 @@ class DenseProduct:
             self.covers = patterns.of_intersection(self.covers, [(self.naming if self.naming.is_dense else node.out,)])
         if not (self.feed or self.naming.is_dense):
             self._choose_direction(k.containers[self.naming], layout is Layout.BY_COLUMNS and not node.transposed)
+        self.blocks = (
+            BlockedSums(k, node, self.naming, self.named, (self.slot, named_slot)) if can_block(node) else None
+        )
         k.record_method(self.reached.is_null)
 
     def _choose_direction(self, x: Container, turned: bool) -> None:
@@ -103,10 +108,10 @@ class DenseProduct:
                     (view.words + view.place(soon.column(p), p.like(0))).prefetch()
 
         with k.task("push") as task, listing(b, header.rows, header.cell("occupied")) as add_to_list:
-            with visited_rows(b, task, rows, named.present.__getitem__, self.nrows > costs.CACHED_ROWS, prefetch) as (
-                _,
-                j,
-            ):
+            with visiting(b, task, rows, named.header.nrows, named.present.__getitem__) as visit:
+                with b.if_(visit.is_scattered):
+                    prefetch(visit.later)
+                j = visit.row
                 with b.for_(0, named.row_words) as index, b.if_((word := named.word(j, index)).ne(0)):
                     row = matrix.row(j)
                     with b.for_(row.first, row.end) as p:
@@ -157,9 +162,10 @@ class DenseProduct:
         return tile.where(self.mask, self.reached_in(tile.row, tile.index, inside))
 
     @contextmanager
-    def tiles(self, i: Val) -> Iterator[tuple[Tile, Val]]:
+    def tiles(self, visit: Visit) -> Iterator[tuple[Tile, Val]]:
         """Loops over a row's tiles, each with the product's entries, and the word of its positions."""
-        k, b, out, names = self.k, self.b, self.node.out, self._names(i)
+        k, b, out, i = self.k, self.b, self.node.out, visit.row
+        names, sums = self._names(i), self.blocks.sums(visit) if self.blocks else None
         row_words, group = k.dense[self.named].row_words, self.named.breadth // WORD
         k.meter.count(names.length * row_words)
         if out.iso and group > 1:
@@ -180,6 +186,14 @@ class DenseProduct:
                 tile.provide(out, self._pattern(names, index, wanted))
             elif tile.is_exact(self.term) and self._monoid_on_bits():
                 tile.provide(out, *self._truths(tile, names, wanted))
+            elif self.blocks and sums is not None:
+                has, values, blocks = b.var(wanted), b.var(sums + tile.start), self.blocks
+                with b.if_else(b.when(blocks.pays, lambda: blocks.is_right(values.value, inside), blocks.pays)) as arms:
+                    with arms[0]:
+                        has.value = self._pattern(names, index, wanted)
+                    with arms[1]:
+                        has.value, values.value = self._values(tile, names, wanted)
+                tile.provide(out, has.value, values.value.of(out.dtype))
             else:
                 tile.provide(out, *self._values(tile, names, wanted))
             yield tile, inside

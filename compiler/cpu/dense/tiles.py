@@ -3,23 +3,18 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import TypeAlias
+from collections.abc import Callable, Mapping
 
 from ...analysis import patterns
 from ...ir import expr as ex
-from ...ir.dtypes import BOOL, INT32, INT64, LANES, UINT64, WORD
+from ...ir.dtypes import BOOL, LANES, UINT64, WORD
 from ...ir.expr import At, Call, Choose, Expr, Has, Kind, Value
-from ...llvm.builder import Builder, Task
 from ...llvm.expressions import Evaluator
 from ...llvm.lanes import as_bits, as_lanes, counting_from
 from ...llvm.values import Array, Val
 from ..context import KernelContext
-from ..scattering import BLOCK
 from ..support.dense import chunk_bits, each_chunk
 
-Prefetch: TypeAlias = Callable[[Callable[[int], Val]], None]  # it gets what gives the row so many further on
 _ON_BITS: dict[str, Callable[..., Val]] = {
     **dict.fromkeys(("land", "min"), operator.and_),
     **dict.fromkeys(("lor", "max"), operator.or_),
@@ -48,32 +43,6 @@ def low_bits(count: Val) -> Val:
 
 def everywhere(test: Val) -> Val:
     return -test.to(UINT64)
-
-
-@contextmanager
-def visited_rows(
-    b: Builder, task: Task, rows: Array, matters: Callable[[Val], Val], far_apart: Val, prefetch: Prefetch
-) -> Iterator[tuple[Val, Val]]:
-    """Loops over a task's rows, which are those of the list, or else all that matter, with the most that are left.
-
-    It picks a block of rows first, without a branch. So it knows the coming ones, and where they are few among many
-    that lie `far_apart`, it gives `prefetch` the way to them.
-    """
-    picked = b.stack(INT32, BLOCK)
-    with b.for_(task.first, task.end, BLOCK) as start:
-        count, end = b.var(0), (start + BLOCK).min(task.end)
-        with b.if_else(rows.is_null) as (every, listed):
-            with every, b.for_(start, end) as i:
-                picked[count.value] = i
-                count.value += matters(i).to(INT64)
-            with listed:
-                count.value = end - start
-                b.copy(picked, rows + start, count.value * 4)
-        last, scattered = count.value - 1, far_apart & (~rows.is_null | (count.value * 2 < end - start))
-        with b.for_(0, count.value) as k:
-            with b.if_(scattered):
-                prefetch(lambda ahead: picked.index((k + ahead).min(last)))
-            yield task.end - start - k, picked.index(k)
 
 
 class Tile:

@@ -202,6 +202,9 @@ def to_dense(b: Builder, w: Worker, x: Container, flip: Val, bits: Val) -> Conta
 
     made = new_dense(b, w, *turned(x.nrows, x.ncols), x.width, bits, x.iso, x.nvals, x.nvals)
     b.copy(made.values, x.values, x.width - stored_width(x))
+    with b.if_(x.kind.eq(DENSE) & made.stride.ne(0)):
+        _turn_filled(b, w, x, made)
+        b.return_(made)
     with _rows(b, w, x) as i, b.if_else(x.kind.eq(MATRIX)) as (compressed, dense):
         with compressed, b.for_(*x.row(i)) as p:
             _set(b, made, *turned(i, x.columns.index(p)), x.values + p * stored_width(x))
@@ -209,6 +212,27 @@ def to_dense(b: Builder, w: Worker, x: Container, flip: Val, bits: Val) -> Conta
             _set(b, made, *turned(i, j), value)
     _unlist_if_many(made)
     return made
+
+
+def _turn_filled(b: Builder, w: Worker, x: Container, made: Container) -> None:
+    """Writes x's transpose. Each thread takes as many of x's rows at a time as make one word of each new row."""
+    width, words, cells, row_words, stride = x.width, made.words, made.cells, made.row_words, made.stride
+    with b.task("turn") as task, b.for_(task.first, task.end) as k, b.for_(0, x.ncols) as j:
+        target, word, count = cells + (j * stride + k * WORD) * width, b.var(0), (x.nrows - k * WORD).min(WORD)
+        source, source_words, lane = x.words + (j >> 6), x.row_words, j & (LANES - 1)
+        b.fill(target, 0, (stride - k * WORD).min(WORD) * width)
+        with b.for_(0, count) as bit:
+            i = k * WORD + bit
+            with b.if_((chunk_bits(source[i * source_words], j & (WORD - 1)) & 1).ne(0)):
+                word.value |= bit.like(1) << bit
+                copy_value(b, target + bit * width, _chunk(b, x, i, j - lane) + lane * width, width)
+        words[j * row_words + k] = word.value
+    run(b, w, task, row_words, x.nvals * costs.TRANSPOSED_ENTRY)
+    made.nvals, made.listed = x.nvals, UNLISTED
+    with b.for_(0, x.ncols) as j, b.for_(0, row_words) as k, b.if_(words[j * row_words + k].ne(0)):
+        made.present[j] = 1
+        made.occupied += 1
+        b.break_()
 
 
 @Routine

@@ -154,7 +154,9 @@ def team_size(w: Worker, work: Val) -> Val:
 
 
 @Routine
-def share(b: Builder, w: Worker, function: Address, environment: Address, count: Val, work: Val, team: Val) -> None:
+def share(
+    b: Builder, w: Worker, function: Address, environment: Address, count: Val, work: Val, team: Val, least: Val
+) -> None:
     call = w.call
     adapt(b, call, work)
     with b.if_((team <= 1) & (work < PIECE * 4)):
@@ -165,6 +167,7 @@ def share(b: Builder, w: Worker, function: Address, environment: Address, count:
     job.call, job.function, job.environment, job.count, job.team = call, function, environment, count, team
     # A small job has one piece for each thread, so that each tends to get the rows that it has in its cache.
     job.step = count // (work // PIECE).max(is_small(call, work).choose(team, team * costs.PIECES_PER_THREAD)) + 1
+    job.step = job.step.max(least.min(count // team.max(1) + 1))
     shared = b.var(False)
     with b.if_((team > 1) & (count > 1)):
         with b.if_(call.helpers.is_null):
@@ -187,6 +190,11 @@ def share(b: Builder, w: Worker, function: Address, environment: Address, count:
         fail(b, w, call.status, 0, 0, 0, 0)
 
 
-def run(b: Builder, w: Worker, task: Task, count: Val, work: Val, team: Val | int | None = None) -> None:
-    """Runs a task over 0 to count - 1. `work` is roughly the number of entries that it will touch."""
-    share(b, w, task.function, task.environment, count, work, team_size(w, work) if team is None else team)
+def run(
+    b: Builder, w: Worker, task: Task, count: Val, work: Val, team: Val | int | None = None, least: int = 1
+) -> None:
+    """Runs a task over 0 to count - 1. `work` is roughly the number of entries that it will touch.
+
+    A piece has at `least` so many positions, unless that would leave a thread none.
+    """
+    share(b, w, task.function, task.environment, count, work, team_size(w, work) if team is None else team, least)
