@@ -7,7 +7,7 @@ import gbdsl as gb
 from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
 from . import suitesparse
-from .algorithms import gap, library, listings
+from .algorithms import batches, gap, library, listings
 from .compiler import general, learning, operations, plain, traversal
 from .gbdsl import networkx_backend, reading
 from .runtime import crowding, latency
@@ -17,6 +17,7 @@ SUITES = {
     "plain": plain.run,
     "listings": listings.run,
     "learning": learning.run,
+    "batches": batches.run,
     "general": general.run,
     "traversal": traversal.run,
     "latency": latency.run,

@@ -19,6 +19,7 @@ from ..ir import graph as g
 from ..ir.dtypes import Array
 from ..ir.expr import Call, Choose, Const, Expr, Has, Kind, Ref, Value
 from . import costs, loops, patterns
+from .rounding import unrounded
 
 Estimate: TypeAlias = NDArray[np.float64]
 # A container's dimensions and then its number of entries, or an integer's value. Each is rounded.
@@ -70,8 +71,8 @@ class Sizes:
 
     def dimension_range(self, x: Value, axis: int) -> tuple[int, int]:
         """The least and the greatest that round to an input's."""
-        self.have_decided, rounded = True, self._inputs[x][axis]
-        return (2 * rounded + 2) // 3, max(4 * rounded - 1, 0) // 3
+        self.have_decided = True
+        return unrounded(self._inputs[x][axis])
 
     def small_number(self, scalar: Value) -> int | None:
         """An integer input's value, if it is too small to have been rounded."""

@@ -21,6 +21,7 @@ from .columns import columns_as_rows
 from .fusion import fuse_kernels
 from .iso import propagate_iso, share_patterns
 from .layouts import choose_layouts
+from .layouts.batches import drop_empty_rows
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
 from .rounds import follow_changes
 from .sums import regroup
@@ -92,6 +93,7 @@ def pipeline(request: Request) -> list[Rewrite]:
             *cleanup,
             across[0],
             stream_kronecker,
+            partial(drop_empty_rows, sizes=sizes, always=bool(forced)),
         ]
     layouts = partial(choose_layouts, inputs=dense, sizes=sizes, forced=forced, may_assume=may_assume, fuse=fuse)
     return [*rules, iso, remove_dead, layouts, verify]

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...compiler.analysis.costs import MOST_UNROLLED
+from ...compiler.analysis.rounding import rounded
 from ...compiler.ir.dtypes import FP64, INT32, INT64, PADDING, Array, DType, InputType, Kind, Layout, Number
 
 VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's values are
@@ -20,9 +21,8 @@ def padded(values: Array, dtype: DType) -> Array:
     return copy
 
 
-def rounded(*numbers: int) -> tuple[int, ...]:
-    """Each to a power of two, so that inputs of about one size share a plan."""
-    return tuple([1 << (x + x // 2).bit_length() >> 1 for x in numbers])
+def _rounded(*sizes: int) -> tuple[int, ...]:
+    return tuple(map(rounded, sizes))
 
 
 @functools.cache
@@ -44,7 +44,7 @@ class Storage(ABC):
     @property
     def sizes(self) -> tuple[int, ...]:
         """What the optimiser knows of it."""
-        return rounded(*self.shape, self.nvals)
+        return _rounded(*self.shape, self.nvals)
 
     @property
     def value_range(self) -> tuple[ScalarData, ...]:
@@ -127,7 +127,7 @@ class ListData:
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        return rounded(
+        return _rounded(
             *self.shape, sum(item.nvals for item in self.items) // len(self.items) if self.shape and self.items else 0
         )
 
@@ -142,7 +142,7 @@ class ScalarData:
     @property
     def sizes(self) -> tuple[int, ...]:
         number = max(int(self.number), 0) if self.type.dtype.kind != "f" else 0
-        return (number,) if number <= MOST_UNROLLED else rounded(number)
+        return (number,) if number <= MOST_UNROLLED else _rounded(number)
 
 
 Data: TypeAlias = Storage | ListData | ScalarData

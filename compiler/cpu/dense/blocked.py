@@ -24,7 +24,9 @@ def can_block(node: g.MatMat) -> bool:
     has_chunks = all(x.is_dense and not x.iso and x.dtype != BOOL for x in (node.x, node.y, node.out))
     sides = {ex.left(node.x.dtype), ex.right(node.y.dtype)}
     by_values = all(leaf in sides or isinstance(leaf, ex.Ref) for leaf in node.term.leaves)
-    return has_chunks and by_values and node.mask is ex.TRUE and node.monoid.neutral is not None
+    return (
+        has_chunks and by_values and not any(x.is_dense for x in node.mask.values) and node.monoid.neutral is not None
+    )
 
 
 def _zeros_add_nothing(node: g.MatMat) -> bool:

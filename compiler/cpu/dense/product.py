@@ -252,9 +252,10 @@ class DenseProduct:
         """The sums of a strip of the tile stay in registers. Its length is what the rows' is expected to be."""
         b, length = self.b, min(self.named.breadth, WORD)
         sums, has = b.stack(self.node.out.dtype, WORD), b.var(b.const(0, UINT64))
-        with b.for_(0, WORD, length) as start:
+        with b.for_(0, WORD, length) as step:
+            start = step.min(WORD - length)  # the last strip may overlap the one before
             strip = (wanted >> start.to(UINT64)) & ((1 << length) - 1)
-            with b.if_((wanted >> start.to(UINT64)).eq(0)):
+            with b.if_((wanted >> step.to(UINT64)).eq(0)):
                 b.break_()
             with b.if_(strip.ne(0)):
                 first = start if length < WORD else b.const(0)

@@ -9,7 +9,6 @@ from ...ir import graph as g
 from ...ir.dtypes import Layout
 from ...ir.expr import Value
 from ..algebra import push_masks
-from .batches import drop_empty_rows
 from .choice import Chooser, is_open
 from .conversions import convert_operands
 from .products import respell_dense_products
@@ -21,8 +20,6 @@ def choose_layouts(
     """`inputs` has the dense ones. Tests can have one layout `forced` on every matrix that can take it."""
     if forced is Layout.COMPRESSED or not (forced or inputs or is_open(graph)):
         return
-    if may_assume and fuse:
-        drop_empty_rows(graph, sizes, always=bool(forced))
     if Chooser(graph, inputs, sizes.of_graph(graph), forced, may_assume).run():
         respell_dense_products(graph)
         convert_operands(graph, sizes.of_graph(graph))

@@ -157,5 +157,6 @@ def breadth(sizes: Sizes, x: Value, layout: Layout) -> int:
     if not layout:
         return 0
     expected = int(layout.stored(sizes.shape(x))[1].max())
-    most = costs.WIDEST_BATCH if x.iso or x.dtype.kind == "b" else WORD
-    return min(max(1 << (expected - 1).bit_length(), LANES), most)
+    if expected > WORD and (x.iso or x.dtype.kind == "b"):
+        return min(1 << (expected - 1).bit_length(), costs.WIDEST_BATCH)
+    return min(max(-(-expected // LANES), 1) * LANES, WORD)
