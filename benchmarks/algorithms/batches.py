@@ -1,4 +1,4 @@
-"""Searches from several sources: the library's beside loops over the sources, and matrix frontiers beside SuiteSparse."""
+"""Searches from several sources: the library's beside vectors alone, and matrix frontiers beside SuiteSparse."""
 
 from functools import partial
 

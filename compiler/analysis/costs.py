@@ -95,6 +95,7 @@ LONGEST_BACKOFF = 32  # timed stretches between trials, which bounds the share o
 KERNEL = 50  # starting one: choosing its domain, and allocating its result
 MADE_ROW = 2  # of a matrix that a kernel writes: its bounds are set even if it is empty
 MADE_ENTRY = 2  # of such a matrix: written to the thread's block, and copied out
+DENSE_TERM = 1 / 4, 1 / 32  # with one dense operand, whose rows come from memory; with two, in blocks
 MERGED_ENTRY = 3  # where rows of several matrices are walked side by side, which mispredicts
 SELECTIVE = 1 / 1024  # the share of entries that pass a test of their values, in the sparse scenarios
 FEW_ROUNDS = 4  # of a loop that the data ends, in the brief scenarios. In the others it has a round for each vertex

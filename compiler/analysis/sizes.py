@@ -88,6 +88,8 @@ class Sizes:
             for node in block:
                 for param in node.head.params if isinstance(node, g.Loop) else ():
                     self._carry(param, sent[param][0])
+                if isinstance(node, g.Loop) and (counted := loops.counted(node)):
+                    self._guess_counter(counted, sent[counted.counter])
                 for inner in node.blocks:
                     visit(inner)
                 if isinstance(node, g.Loop):
@@ -99,6 +101,16 @@ class Sizes:
 
         visit(graph.body)
         return self
+
+    def _guess_counter(self, counted: loops.Counted, arrivals: tuple[g.Operand, ...]) -> None:
+        """It is at its first value, or half way."""
+        first, following = arrivals[0], arrivals[-1]
+        assert isinstance(first, Expr) and isinstance(following, Expr)
+        step = 1 if ex.ONE in following.children else -1
+        self._numbers[counted.counter] = self._evaluate(first) + step * _sparse_or_dense(
+            0, self._evaluate(counted.rounds) // 2
+        )
+        self._sources[counted.counter] = {x for value in counted.rounds.values for x in self._sources.get(value, ())}
 
     def _carry(self, param: Value, first: g.Operand) -> None:
         """A container that a loop changes may stay as sparse as it starts, or fill up."""
@@ -122,6 +134,10 @@ class Sizes:
 
     def density(self, x: Value) -> Estimate:
         return self.entries(x) / np.maximum(self.positions(x), 1)
+
+    def is_filled(self, x: Value) -> bool:
+        """In every scenario."""
+        return bool(self.density(x).min() * costs.FILLED_ONE_IN >= 1)
 
     def number(self, x: Expr) -> Estimate:
         self._consulted.update(*(self._sources.get(value, ()) for value in x.values))
@@ -291,6 +307,13 @@ class Sizes:
         x, y, (_, inner) = self.entries(node.x), self.entries(node.y), self.shape(node.x)
         terms = x * y / np.maximum(inner, 1)
         entries = _distinct(terms, positions)
+        filled = sum(map(self.is_filled, (node.x, node.y)))
+        if (
+            node.mask is ex.TRUE
+            and filled
+            and (entries * costs.FILLED_ONE_IN).min() >= positions.max() >= costs.SMALLEST_DENSE
+        ):
+            return entries, terms * costs.DENSE_TERM[filled - 1] + entries / costs.SCANNED_PER_UNIT
         if node.mask is ex.TRUE:
             turned = y * costs.TRANSPOSED_ENTRY if node.transposed and node.y not in self._inputs else 0
             return entries, x * costs.ROW_JUMP + terms * costs.PUSHED_TERM + entries * costs.MADE_ENTRY + turned

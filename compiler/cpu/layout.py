@@ -29,10 +29,10 @@ class Container(Struct):
     one. A list has `nvals` 8-byte items in `values`, and keeps a vector as a matrix of one row.
 
     A dense matrix has a bit of `words` for each position, and a byte of `present` for each row. Its values are in
-    `cells`, which is `values` aligned. If they are bool, they are bits like the others. Or else a row's are `stride`
-    after the last row's; or, if that is 0, it is paged: only the chunks of LANES positions that have an entry are
-    stored, at the places that `columns` gives. The rest of such a chunk is 0. A list keeps a dense matrix packed: the
-    words of the `listed` rows, and the values of their entries.
+    `cells`, which is `values` aligned. Bool values are bits like the others. Otherwise rows are `stride` apart; or, if
+    that is 0, it is paged: only the chunks of LANES positions that have an entry are stored, at the places that
+    `columns` gives. Such a chunk has 0 at the row's other positions. A list keeps a dense matrix packed: the words of
+    the `listed` rows, and the values of their entries.
     """
 
     refs = Field(Val)

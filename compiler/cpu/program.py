@@ -334,7 +334,11 @@ class _Lowering:
         part = {"rows": ordering.ROWS, "cols": ordering.COLUMNS, "values": ordering.VALUES}[node.part]
         if node.x.kind is Kind.MATRIX:
             return ordering.tuples(b, w, x, part)
-        row = ordering.as_row(b, w, x)
-        result = ordering.tuples(b, w, row, max(part, ordering.COLUMNS))
-        release(b, w, row)
-        return result
+        result = b.var(x)
+        with b.if_else(x.nvals.eq(x.nrows) & (node.part == "values")) as (itself, other):
+            with itself:
+                retain(b, x)
+            with other:
+                result.value = ordering.tuples(b, w, row := ordering.as_row(b, w, x), max(part, ordering.COLUMNS))
+                release(b, w, row)
+        return result.value

@@ -61,18 +61,39 @@ def stop_when_idle(graph: g.Graph) -> None:
         work, inside = loop.body[:-2], dataflow.defined_within(loop)
         state = {param: value for param, value in following.items() if param is not counter}
         results_settle = all(arg in state.values() or inside.isdisjoint(g.values_in(arg)) for arg in leave.args)
-        if not results_settle or any(map(_can_fail_or_branch, work)):
+        checks = [node for node in g.walk(work) if _can_fail(node)]
+        if not results_settle or not all(map(_is_plain, work)) or (checks and _steers(counter, work)):
             continue
         for param, value in state.items():
             if isinstance(value, Value) and _may_drain(work, param, value) and _idles(work, param, state):
-                count = g.Count(Value(Kind.SCALAR, INT64), value, origins=closing.origins)
+                # One idle round makes every check that the later ones would.
+                count = g.Count(Value(Kind.SCALAR, INT64), param if checks else value, origins=closing.origins)
                 test = ex.either(closing.test, ex.call("eq", ex.ref(count.out), ex.ZERO))
-                loop.body[-2:-1] = [count, dataclasses.replace(closing, test=test)]
+                loop.body[-2] = dataclasses.replace(closing, test=test)
+                loop.body.insert(0 if checks else -2, count)
                 break
 
 
-def _can_fail_or_branch(node: g.Node) -> bool:
-    return isinstance(node, g.Region | g.Indices) or (isinstance(node, g.Check) and node.about != "assumption")
+def _can_fail(node: g.Node) -> bool:
+    return isinstance(node, g.Indices) or (isinstance(node, g.Check) and node.about != "assumption")
+
+
+def _is_plain(node: g.Node) -> bool:
+    """Whether it is no region, or a branch that has no loop and is left only at its end."""
+    if not isinstance(node, g.If):
+        return not isinstance(node, g.Region)
+    return not dataflow.escapes(node) and all(_is_plain(inner) for arm in node.blocks for inner in arm)
+
+
+def _steers(counter: Value, work: g.Block) -> bool:
+    """Whether a check or a branch of a round depends on its number."""
+    varying = {counter}
+    for node in g.walk(work):
+        if not varying.isdisjoint(node.uses):
+            if _can_fail(node) or isinstance(node, g.If):
+                return True
+            varying.update(node.label.params if isinstance(node, g.Jump) else node.defines)
+    return False
 
 
 def _may_drain(work: g.Block, param: Value, following: Value) -> bool:
@@ -87,7 +108,14 @@ def _may_drain(work: g.Block, param: Value, following: Value) -> bool:
 def _idles(work: g.Block, drained: Value, state: dict[Value, g.Operand]) -> bool:
     """Whether a round that starts with `drained` empty leaves it empty, and all else as it was."""
     empty, same = {drained}, dict[Value, g.Operand]()
-    for node in work:
+    _follow_emptiness(work, empty, same)
+    rest = (param for param in state if param is not drained)
+    return state[drained] in empty and all(renaming.renamed_operand(state[p], same) is g.operand_of(p) for p in rest)
+
+
+def _follow_emptiness(block: g.Block, empty: set[Value], same: dict[Value, g.Operand]) -> None:
+    """Adds the values that are empty since others are, and those that are then the `same` as an earlier one."""
+    for node in block:
         node = renaming.renamed(node, same)
         if isinstance(node, g.Map):
             present, value = (patterns.without(x, tuple(empty)) for x in (node.present, node.value))
@@ -98,8 +126,16 @@ def _idles(work: g.Block, drained: Value, state: dict[Value, g.Operand]) -> bool
             empty.add(node.out)
         elif isinstance(node, g.MatMat) and {node.x, node.y} & empty:
             empty.add(node.out)
-    rest = (param for param in state if param is not drained)
-    return state[drained] in empty and all(renaming.renamed_operand(state[p], same) is g.operand_of(p) for p in rest)
+        elif isinstance(node, g.If):
+            for arm in node.blocks:
+                _follow_emptiness(arm, empty, same)
+            sent = dataflow.arrivals([node])
+            for param in node.exit.params:
+                arrivals = {renaming.renamed_operand(arg, same) for arg in sent.get(param, ())}
+                if empty.issuperset(arrivals):
+                    empty.add(param)
+                elif len(arrivals) == 1:
+                    same[param] = arrivals.pop()
 
 
 def rotate_loops(graph: g.Graph) -> None:

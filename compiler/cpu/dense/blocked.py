@@ -13,7 +13,7 @@ from ...ir import expr as ex
 from ...ir import graph as g
 from ...ir.dtypes import BOOL, LANES, WORD
 from ...ir.expr import Expr, Value
-from ...llvm.lanes import as_bits
+from ...llvm.lanes import as_bits, as_lanes
 from ...llvm.values import Array, Val
 from ..context import DenseView, KernelContext, Scratch
 from ..support.dense import chunk_bits
@@ -60,7 +60,8 @@ class BlockedSums:
         b, doubtful = self.k.b, self.k.b.var(self.k.ev(ex.FALSE).spread(LANES))
         if sums.dtype.kind == "f":
             with b.for_(0, self.exact.choose(0, inside.intrinsic("ctpop").to(self.depth.dtype)), LANES) as first:
-                doubtful.value |= (own := (sums + first).in_lanes(LANES)).ne(own)
+                own = (sums + first).in_lanes(LANES)
+                doubtful.value |= own.ne(own) & as_lanes(chunk_bits(inside, first))
         return as_bits(doubtful.value).eq(0)
 
     def _chunk(self, view: DenseView, i: Val, j: Val) -> Val:

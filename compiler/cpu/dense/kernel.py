@@ -166,7 +166,7 @@ def _pick(k: KernelContext, node: g.Rows, tile: Tile, inside: Val) -> None:
     if x.layout is node.out.layout is Layout.BY_ROWS and node.shift is ex.ZERO:
         exists = tile.start < width  # the result may be the wider
         picked = Tile(k, k.at(tile.row)(node.pick), exists.choose(tile.index, 0))
-        word, at_chunk = exists.choose(picked.word(ex.has(x)) & inside, 0), picked.chunks(term, occupied=x)
+        word, at_chunk = exists.choose(picked.word(ex.has(x)) & inside, 0), picked.chunks(term)
         with each_chunk(b, word) as first:
             values[first] = at_chunk(first)(term).spread(LANES)
     else:

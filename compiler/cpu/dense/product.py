@@ -284,7 +284,7 @@ class DenseProduct:
             with b.if_(view.present[inner]):
                 if ahead is not None and on_zero is not self.term:
                     view.prefetch(ahead, tile.start + start, length)
-                at_chunk = self._named_tile(tile, inner, value).chunks(self.term, occupied=self.named, paged=False)
+                at_chunk = self._named_tile(tile, inner, value).chunks(self.term, whole=True)
                 for chunk, total in enumerate(totals):
                     total.add(at_chunk(start + chunk * LANES)(self.term).spread(LANES).reassociable())
                 has.value = whole

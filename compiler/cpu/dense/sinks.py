@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 
 from ...analysis import costs, patterns
@@ -57,6 +57,10 @@ class DenseSink:
     def take_chunk(self, tile: Tile, first: Val, present: Val, values: Val) -> None:
         """`present` has a bit for each lane."""
 
+    def take_whole_chunk(self, tile: Tile, first: Val, inside: Val, values: Val) -> None:
+        """The same, if the lanes that it lacks lie beyond the row's end."""
+        self.take_chunk(tile, first, inside, values)
+
     def take_word(self, tile: Tile, touched: Val, present: Val, truths: Val | None) -> None:
         """It comes after the chunks. Both words are true of the positions `touched`, and 0 elsewhere."""
 
@@ -66,21 +70,39 @@ class DenseSink:
 
 def deliver(k: KernelContext, sinks: Sequence[DenseSink], tile: Tile, inside: Val) -> None:
     """Every expression is evaluated before any sink writes, since an update overwrites its operand."""
-    b = k.b
     touched = {sink: sink.enter(tile) & inside for sink in sinks}
     present = {sink: tile.where(sink.spec.present, touched[sink]) for sink in sinks}
     truths = {sink: tile.where(sink.spec.value, present[sink]) for sink in sinks if sink.in_bits}
-    if valued := [sink for sink in sinks if sink.in_chunks]:
-        at_chunk, wanted = tile.chunks(*(sink.spec.value for sink in valued)), b.const(0, UINT64)
-        for sink in valued:
-            wanted |= sink.changed(present[sink])
-        with each_chunk(b, wanted) as first:
-            ev = at_chunk(first)
-            for sink, values in [(sink, ev(sink.spec.value).spread(LANES)) for sink in valued]:
-                sink.take_chunk(tile, first, chunk_bits(present[sink], first), values)
+    if valued := {sink: present[sink] for sink in sinks if sink.in_chunks}:
+        _deliver_chunks(k, valued, tile, inside)
     for sink in sinks:
         sink.take_word(tile, touched[sink], present[sink], truths.get(sink))
     k.tally(_count(present[sinks[0]]))
+
+
+def _deliver_chunks(k: KernelContext, present: Mapping[DenseSink, Val], tile: Tile, inside: Val) -> None:
+    """Where every operand and every result has all of a tile, in place, no lane needs a test."""
+    b, values, wanted = k.b, [sink.spec.value for sink in present], k.b.const(0, UINT64)
+    entries = (x for value in values for x in value.leaves if isinstance(x, ex.Has | ex.At) and tile.varies(x))
+    tests = dict.fromkeys((ex.has(x.value, x.by_column) for x in entries), ex.TRUE)
+    everything, at_chunk, in_place = tile.word(ex.both(*tests)), tile.chunks(*values), b.const(True, BOOL)
+    for sink, word in present.items():
+        everything, wanted = everything & word, wanted | sink.changed(word)
+    for view in (
+        *(k.dense[x] for x in patterns.containers(*values) if x in k.dense),
+        *(sink.view for sink in present if isinstance(sink, StoreSink)),
+    ):
+        in_place &= ~view.paged
+    with b.if_else((everything & inside).eq(inside) & in_place) as (whole, partial):
+        with whole, b.for_(0, _count(inside), LANES) as first:
+            plain = [ex.substitute(value, tests) for value in values]
+            ev = tile.fork().chunks(*plain, whole=True)(first)
+            for sink, lanes in zip(present, [ev(value).spread(LANES) for value in plain], strict=True):
+                sink.take_whole_chunk(tile, first, chunk_bits(inside, first), lanes)
+        with partial, each_chunk(b, wanted) as first:
+            ev = at_chunk(first)
+            for sink, lanes in zip(present, [ev(value).spread(LANES) for value in values], strict=True):
+                sink.take_chunk(tile, first, chunk_bits(present[sink], first), lanes)
 
 
 @contextmanager
@@ -148,6 +170,9 @@ class StoreSink(DenseSink):
             with b.if_(view.paged & before.eq(0)):
                 view.pages_of(tile.row, tile.index)[first >> 3] = self._new_page(column)
             view.address(tile.row, tile.index, first)[0] = as_lanes(after).choose(values, 0)
+
+    def take_whole_chunk(self, tile: Tile, first: Val, inside: Val, values: Val) -> None:
+        self.view.address(tile.row, tile.index, first, paged=False)[0] = values
 
     def _new_page(self, column: Val) -> Val:
         """A thread takes several at once, but no more than the rest of its task could need."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import operator
 from collections.abc import Callable, Mapping
 
@@ -138,16 +139,22 @@ class Tile:
             word &= self.word(ex.either(*map(ex.has, cover)))
         return word
 
-    def chunks(self, *roots: Expr, occupied: Value | None = None, paged: bool = True) -> Callable[[Val], Evaluator]:
-        """What evaluates these in lanes, given the first bit of a chunk.
+    def fork(self) -> Tile:
+        """For use in a branch, whose words must not be kept beyond it."""
+        other = copy.copy(self)
+        other._words = dict(self._words)
+        return other
 
-        The matrix `occupied` is known to have an entry in the chunk. Without `paged`, no matrix is.
+    def chunks(self, *roots: Expr, whole: bool = False) -> Callable[[Val], Evaluator]:
+        """What evaluates these in lanes, given a chunk's first bit.
+
+        Their operands may be known to have it `whole`, and not to be paged.
         """
         k = self.k
         parts = ex.walk(*roots, stop=lambda x: self.is_exact(x) or not self.varies(x))
         words = {x: self.word(x) for x in parts if self.varies(x) and self.is_exact(x)}
         stored = [x.value for x in parts if isinstance(x, At) and x not in words and x.value in k.dense]
-        present = {x: self.word(ex.has(x)) for x in stored if x is not occupied}
+        present = {x: self.word(ex.has(x)) for x in stored if not whole}
 
         def at_chunk(first: Val) -> Evaluator:
             column = self.start + first
@@ -162,10 +169,10 @@ class Tile:
                     return (self._made[x.value] + first).in_lanes(LANES)
                 if x.value.kind is Kind.MATRIX:
                     exists = chunk_bits(present[x.value], first).ne(0) if x.value in present else None
-                    return k.dense[x.value].chunk(self.row, self.index, first, exists, paged)
+                    return k.dense[x.value].chunk(self.row, self.index, first, exists, not whole)
                 vector = k.vectors[x.value]
                 values = (vector.values + column).in_lanes(LANES)
-                if x.dtype.kind != "f" or x.value in k.full:
+                if x.dtype.kind != "f" or x.value in k.full or whole:
                     return values
                 return (vector.present + column).in_lanes(LANES).choose(values, 0.0)  # as in `KernelContext.leaf`
 

@@ -53,6 +53,17 @@ def choose_domain(b: Builder, w: Worker, domain: Domain, nrows: Val, terms: Addr
 
 
 @Routine
+def shift_domain(b: Builder, w: Worker, domain: Domain, v: Container, shift: Val, size: Val) -> None:
+    """Makes it the positions i below `size` at which v has an entry i + shift, if v lists fewer than it has."""
+    with b.if_(v.listed.ne(UNLISTED) & (v.listed < domain.count)):
+        rows, count = scratch(b, w, DOMAIN_SLOT, v.listed * 4).of(INT32), b.var(0)
+        with b.for_(0, v.listed) as k:
+            rows[count.value] = i = v.rows.index(k) - shift
+            count.value += ((i >= 0) & (i < size)).to(k.dtype)
+        domain.rows, domain.count = rows, count.value
+
+
+@Routine
 def list_present(b: Builder, present: Array, size: Val, rows: Array) -> Val:
     """Writes the positions of the ones in a byte map, in order, and gives their number."""
     count, words, out = b.var(0), present.of(UINT64), rows.of(INT32)

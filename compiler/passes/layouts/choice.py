@@ -69,7 +69,7 @@ class Chooser:
         return any(x.is_dense for x in (*self.inputs, *self.matrices))
 
     def _is_filled(self, x: Value) -> bool:
-        return not x.is_list and bool(self.sizes.density(x).min() * costs.FILLED_ONE_IN >= 1)
+        return not x.is_list and self.sizes.is_filled(x)
 
     def _is_thin(self, x: Value) -> bool:
         short, long = sorted(size.max() for size in self.sizes.shape(x))
@@ -171,7 +171,10 @@ class Chooser:
         read += [x for node in nodes if isinstance(node, g.MatMat | g.Rows) for x in node.uses]
         if any(x.is_dense for x in read):
             return True
-        looping = [node for node in nodes if self.needs.depths[node.out]]
+        turned = [
+            node.x for node in map(self.makers.get, read) if isinstance(node, g.Transpose) and node.x in self.makers
+        ]
+        looping = [node for node in (*nodes, *map(self.makers.__getitem__, turned)) if self.needs.depths[node.out]]
         carried = [x for x in family if x in self.carried and not x.is_list]
         makes = [node for node in looping if isinstance(node, g.MatMat) or _is_unbounded(node)]
         if carried and makes and self._is_thin(family[0]):

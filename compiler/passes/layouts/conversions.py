@@ -98,7 +98,7 @@ class Needs:
         if not u or node.transposed != (x.layout is BY_COLUMNS) or self.depths[x] >= len(self.places[node].nest):
             return False
         wide = x.layout.stored(self._sizes.shape(x))[1].max() > costs.WIDEST_BATCH
-        return bool(wide and self._sizes.density(u).min() * costs.FILLED_ONE_IN < 1)
+        return bool(wide and not self._sizes.is_filled(u))
 
 
 def convert_operands(graph: g.Graph, sizes: Sizes) -> None:

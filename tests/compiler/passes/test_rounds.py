@@ -116,3 +116,28 @@ def test_a_bound_that_falls_after_all_gets_the_loop_as_written():
     text = SWEEP.replace("low = 0.0", "low = 45.0")
     assert_same(rewritten(text, given), as_written(text, given))
     assert as_written(text, given).to_dense()[3] == 3
+
+
+def test_a_counted_search_with_a_branch_stops_and_still_makes_its_checks():
+    text = """frontier(0) = TRUE
+for level = 1 to 1000 do
+    seen<frontier> = level
+    if nvals(frontier) > 0 then
+        frontier<<!seen>> = frontier any.pair A
+    else
+        require {}, "idle"
+return seen"""
+    path = gb.Matrix.from_coo([0, 1], [1, 2], shape=(3, 3))
+    plan = gb.compile(text.format("ok")).plan(A=path, ok=True).profile()
+    assert max(kernel.profile.calls for kernel in plan.kernels) == 4
+    assert gb.run(text.format("ok"), A=path, ok=True).to_dense().tolist() == [1, 2, 3]
+    for test in ("ok", "level < 900"):
+        with pytest.raises(gb.Error, match="idle"):
+            gb.run(text.format(test), A=path, ok=False)
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 999), (5, 700), (701, 700), (700, 700)])
+def test_a_range_of_a_sparse_vector(first, last):
+    u = gb.Vector.from_coo([4, 5, 700, 999], [1, 2, 3, 4], 1000)
+    part = gb.run("return u(a:b)", u=u, a=first, b=last)
+    assert part.to_dict() == {i - first: x for i, x in u.to_dict().items() if first <= i <= last}
