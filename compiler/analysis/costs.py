@@ -51,6 +51,8 @@ LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room
 # Dense matrices
 
 FILLED_ONE_IN = 8  # from this share of positions on, a value for each takes under 6 times the room of compressed rows
+CONVERTED_ONE_IN = 2  # a compressed operand must be fuller than that to repay converting it for one product
+LARGEST_PASSING = 1 << 24  # positions of a product that is stored dense, though compressed it would pass row by row
 SMALLEST_DENSE = 1 << 12  # positions. Below that, either layout is done before the other would have been converted
 WIDEST_BATCH = 512  # columns of a matrix that may stay sparse. A row's presence bits are then one cache line
 BATCH_ASPECT = 8  # and it needs so many times as many rows, to tell it from a small graph

@@ -135,9 +135,9 @@ class Sizes:
     def density(self, x: Value) -> Estimate:
         return self.entries(x) / np.maximum(self.positions(x), 1)
 
-    def is_filled(self, x: Value) -> bool:
+    def is_filled(self, x: Value, one_in: int = costs.FILLED_ONE_IN) -> bool:
         """In every scenario."""
-        return bool(self.density(x).min() * costs.FILLED_ONE_IN >= 1)
+        return bool(self.density(x).min() * one_in >= 1)
 
     def number(self, x: Expr) -> Estimate:
         self._consulted.update(*(self._sources.get(value, ()) for value in x.values))
@@ -307,13 +307,10 @@ class Sizes:
         x, y, (_, inner) = self.entries(node.x), self.entries(node.y), self.shape(node.x)
         terms = x * y / np.maximum(inner, 1)
         entries = _distinct(terms, positions)
-        filled = sum(map(self.is_filled, (node.x, node.y)))
-        if (
-            node.mask is ex.TRUE
-            and filled
-            and (entries * costs.FILLED_ONE_IN).min() >= positions.max() >= costs.SMALLEST_DENSE
-        ):
-            return entries, terms * costs.DENSE_TERM[filled - 1] + entries / costs.SCANNED_PER_UNIT
+        filled = [operand for operand in (node.x, node.y) if self.is_filled(operand, costs.CONVERTED_ONE_IN)]
+        large = max(positions.max(), x.max(), y.max()) >= costs.SMALLEST_DENSE
+        if node.mask is ex.TRUE and filled and large and np.all(entries * costs.FILLED_ONE_IN >= positions):
+            return entries, terms * costs.DENSE_TERM[len(filled) - 1] + entries / costs.SCANNED_PER_UNIT
         if node.mask is ex.TRUE:
             turned = y * costs.TRANSPOSED_ENTRY if node.transposed and node.y not in self._inputs else 0
             return entries, x * costs.ROW_JUMP + terms * costs.PUSHED_TERM + entries * costs.MADE_ENTRY + turned

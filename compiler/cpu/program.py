@@ -110,7 +110,11 @@ class _Lowering:
         taken = self._take(value, needed_again)
         if not value.iso:
             return taken
-        return dense.own_dense(self.b, self.w, taken, 0, 0) if value.is_dense else own_matrix(self.b, self.w, taken)
+        b, w = self.b, self.w
+        if not value.is_dense:
+            return own_matrix(b, w, taken)
+        # What is only on its way to the caller may be compressed after all, and may stay iso.
+        return b.when(taken.kind.eq(layout.DENSE), lambda: dense.own_dense(b, w, taken, 0, 0), taken)
 
     def _declare(self, label: g.Label) -> None:
         b = self.b

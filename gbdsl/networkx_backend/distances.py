@@ -17,7 +17,7 @@ from .programs import run, values
 from .serving import serves
 from .weighted import dijkstra, lengths_of
 
-_WORD = 64  # searches that `arriving` runs at once
+_SHARING = 64  # about so many of `arriving`'s searches cost what one does alone
 
 
 class Summary(NamedTuple):
@@ -31,7 +31,7 @@ class Summary(NamedTuple):
 
 def summary(G: Graph, vertices: Array, others: Array, weight: Hashable, inward: bool) -> Summary:
     """For each of `vertices`, of the paths from it to `others`, or of those from them to it if `inward`."""
-    if weight is None and len(vertices) * _WORD >= len(others):
+    if weight is None and len(vertices) * _SHARING >= len(others):
         parts = algorithms.closeness["arriving"]((G if inward else G.reverse).pattern, others)
         return Summary(*(values(part)[vertices] for part in parts))
     weights = (G.reverse if inward else G).weights(weight).regular().exact().not_negative()

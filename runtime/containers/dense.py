@@ -55,11 +55,14 @@ class DenseStorage(Storage):
         counts = np.bitwise_count(self.words)
         return counts[:, 0] if counts.shape[1] == 1 else np.einsum("ij->i", counts, dtype=INT64)
 
+    def _occupied(self) -> Array:
+        return np.flatnonzero(self.row_counts())
+
     def _columns(self, chunk: int | None) -> slice:
         return slice(self.ncols) if chunk is None else slice(chunk * LANES, min((chunk + 1) * LANES, self.ncols))
 
     def arrays(self) -> tuple[Array, ...]:
-        occupied, lengths = np.flatnonzero(self.row_counts()), np.zeros(self.shape[0] + 1, INT64)
+        occupied, lengths = self._occupied(), np.zeros(self.shape[0] + 1, INT64)
         columns, values = [np.zeros(0, INT32)], [np.zeros(0, self.dtype)]
         for rows, present, cells, numbers in self._pieces(occupied):
             lengths[1:][rows] = np.count_nonzero(present, axis=1)

@@ -74,6 +74,12 @@ class NativeDense(DenseStorage):
         self.header: Header = header
         self.words, self.iso = _words(header, x.words, x.nrows), _iso(header, dtype)
 
+    def _occupied(self) -> Array:
+        x = self.header.record
+        return (
+            super()._occupied() if x.listed == layout.UNLISTED else np.sort(_view(self.header, x.rows, x.listed, INT32))
+        )
+
     def cells(self, rows: slice | Array, chunk: int | None = None) -> Array:
         header, x, dtype, columns = self.header, self.header.record, self.dtype, self._columns(chunk)
         chunks, count = slice(None) if chunk is None else slice(chunk, chunk + 1), len(range(x.ncols)[columns])

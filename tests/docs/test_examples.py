@@ -140,3 +140,8 @@ def test_property_graph(capsys):
         paths = itertools.product(*known, tagged.to_dict())
         matches = Counter((a, tag) for (a, b), (c, d), (e, tag) in paths if b == c and d == e and year[e] >= 2020)
         assert counts.to_dict() == dict(matches) != {}
+
+
+def test_the_neural_network(capsys):
+    runpy.run_path(str(EXAMPLES / "neural_network.py"), run_name="__main__")
+    assert "dense rows" in (printed := capsys.readouterr().out) and "agree with NumPy's" in printed

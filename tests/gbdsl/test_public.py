@@ -24,7 +24,7 @@ FUNCTIONS = {
 }
 CONTAINER = {
     **dict.fromkeys(["dtype", "nvals", "shape"]),
-    "from_dense": "(values)",
+    "from_dense": "(values, keep_zeros=False)",
     "to_coo": "(self)",
     "to_dense": "(self, fill=0)",
     "to_dict": "(self)",

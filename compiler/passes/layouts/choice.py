@@ -31,6 +31,7 @@ def is_open(graph: g.Graph) -> bool:
     return any(
         _is_unbounded(as_map(node, defined) or node)
         or (isinstance(node, g.MatMat) and bool(node.mask is ex.TRUE or place.nest))
+        or (isinstance(node, g.Op) and is_matrix(node.out) and bool(place.nest) and _writes_entries(node))
         for node, place in loops.places(graph.body).items()
     )
 
@@ -47,13 +48,10 @@ class Chooser:
         self.carried = {param for _, loop in loops.all_loops(graph) for param in loop.head.params}
         self.needs = Needs(graph, sizes)
         self.matrices = list(filter(is_matrix, _in_order(graph)))
-        self.candidates: dict[Value, None] = {}
+        self.candidates: dict[Value, None] = {}  # those that could gain by being dense, in order
         for x in self.matrices:
-            self.candidates |= (
-                {x: None}
-                if x not in self.needs.results and self._can_be_dense(x) and (forced or self._suits(x))
-                else {}
-            )
+            if x not in self.needs.results and self._can_be_dense(x) and (forced or self._suits(x)):
+                self.candidates[x] = None
         sizes.have_decided = True
 
     def run(self) -> bool:
@@ -61,7 +59,7 @@ class Chooser:
         families, barred = self._families(), set[Value]()
         while True:
             self._assign(families, barred)
-            if not (wasteful := {x for x in self._badly_served() for x in families[x]} - barred):
+            if not (wasteful := {x for x in self._badly_served(families) for x in families.get(x, ())} - barred):
                 break
             barred |= wasteful
         for x in (*self.inputs, *self.matrices):
@@ -171,13 +169,12 @@ class Chooser:
         read += [x for node in nodes if isinstance(node, g.MatMat | g.Rows) for x in node.uses]
         if any(x.is_dense for x in read):
             return True
-        turned = [
-            node.x for node in map(self.makers.get, read) if isinstance(node, g.Transpose) and node.x in self.makers
-        ]
-        looping = [node for node in (*nodes, *map(self.makers.__getitem__, turned)) if self.needs.depths[node.out]]
+        turned = (self.makers.get(x.x) for x in map(self.makers.get, read) if isinstance(x, g.Transpose))
+        looping = [node for node in (*nodes, *turned) if node and self.needs.depths[node.out]]
         carried = [x for x in family if x in self.carried and not x.is_list]
         makes = [node for node in looping if isinstance(node, g.MatMat) or _is_unbounded(node)]
-        if carried and makes and self._is_thin(family[0]):
+        writes = self.sizes.shape(family[0])[1].min() > costs.WIDEST_BATCH and any(map(_writes_entries, looping))
+        if carried and (makes or writes) and self._is_thin(family[0]):
             return True
         if self.sizes.positions(family[0]).max() < costs.SMALLEST_DENSE:
             return False
@@ -185,7 +182,9 @@ class Chooser:
         return bool(makes and any(keeps_all)) or any(self._is_filled(n.out) and self._fills(n) for n in nodes)
 
     def _fills(self, node: g.Op) -> bool:
-        return _is_unbounded(node) or (isinstance(node, g.MatMat) and any(map(self._is_filled, (node.x, node.y))))
+        operands = (node.x, node.y) if isinstance(node, g.MatMat) else ()
+        stored = (x for x in operands if not isinstance(self.makers.get(x), g.MatMat))  # a product may be a feed
+        return _is_unbounded(node) or any(self.sizes.is_filled(x, costs.CONVERTED_ONE_IN) for x in stored)
 
     def _axis(self, family: list[Value]) -> Layout:
         """The one of less work. Other things equal, rows are short in memory, so that there are many to share out."""
@@ -213,13 +212,30 @@ class Chooser:
         turning = self._turning(node.x, layouts[0]) + self._turning(node.y, layouts[1])
         return float(sizes.entries(naming).max() * (1 + length / WORD + chunks)) + turning
 
-    def _badly_served(self) -> Iterator[Value]:
-        """What a loop would change a little of in each round, and then have to compress whole."""
+    def _badly_served(self, families: Mapping[Value, list[Value]]) -> Iterator[Value]:
+        """What a loop would have to compress whole after each small change, and what had better never be stored."""
         for node in g.walk(self.graph.body) if not self.forced else ():
-            for _, x, layout in self.needs.of(node):
+            for field, x, layout in (need for need in self.needs.of(node) if need[1].is_dense):
                 is_state = x in self.carried or (x in self.makers and patterns.overwritten(self.makers[x]))
-                if x.is_dense and not layout and is_state and self.needs.depths[x] and not self._is_filled(x):
+                if not layout and is_state and self.needs.depths[x] and not self._is_filled(x):
                     yield x
+                is_fed = isinstance(node, g.TopK | g.MatMat) and field == "x"
+                if is_fed or (isinstance(node, g.Map) and not node.out.is_dense):
+                    yield from filter(self._outgrows_operands, families.get(x, ()))
+
+    def _outgrows_operands(self, x: Value) -> bool:
+        sizes, node = self.sizes, self.makers.get(x)
+        if not (node and (isinstance(node, g.MatMat) or _is_unbounded(node))):
+            return False
+        operands = sum(sizes.entries(operand).max() for operand in node.uses if not operand.is_scalar)
+        return bool(sizes.positions(x).max() > max(costs.LARGEST_PASSING, operands * costs.FILLED_ONE_IN))
+
+
+def _writes_entries(node: g.Op) -> bool:
+    """Whether it changes some entries of a row, which would cost a compressed one its length."""
+    if isinstance(node, g.Map) and (old := patterns.overwritten(node)):
+        return any(all(map(is_matrix, cover)) for cover in patterns.changes(node.present, node.value, old))
+    return isinstance(node, g.Put) and not node.x.is_list
 
 
 def _keeps_all_of(node: g.Map, operands: list[Value]) -> bool:

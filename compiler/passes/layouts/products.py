@@ -33,11 +33,12 @@ def _turned(node: g.Transpose, product: g.MatMat) -> g.Block:
     sides = {ex.left(x.dtype): ex.right(x.dtype), ex.right(y.dtype): ex.left(y.dtype)}
     first = y if product.transposed else dataclasses.replace(y, name=None, layout=y.layout.transposed)
     origins = (g.Origin(product.origins[-1].statement, "transpose"),)
+    remarks = (dataclasses.replace(origin, op=None) for origin in node.origins)
     term, mask = ex.transposed(ex.substitute(product.term, sides)), ex.transposed(product.mask)
     turned = dataclasses.replace(product, out=node.out, dims=product.dims[::-1], x=first, y=x, transposed=True)
     return [
         *[g.Transpose(first, y, origins=origins)] * (first is not y),
-        dataclasses.replace(turned, term=term, mask=mask),
+        dataclasses.replace(turned, term=term, mask=mask, origins=(*product.origins, *remarks)),
     ]
 
 

@@ -158,11 +158,15 @@ def test_lists_of_dense_matrices_come_back():
         (SEARCH, {"A": graphs.grid(12), "S": np.arange(2000), "hops": 20}, False),
         (LISTINGS[8] + "  return D", {}, True),
         (LISTINGS[8] + "  return D", {"A": graphs.grid(12)}, False),
+        ("return topk(X +.* X', 3)", {"X": features(8192, 8)}, False),
+        ("return select(X +.* X' > 70)", {"X": features(8192, 8)}, False),
+        ("return [max_j X +.* X']", {"X": features(8192, 8)}, True),
+        ("M = int64(4, n)\nfor j in range(n) do M(j mod 4, j) = j\nreturn M, [+ M]", {}, True),
         ("return [+ kron(A, A)]", {"A": features(70, 70)}, False),
     ],
 )
 def test_what_is_dense(text, inputs, dense):
-    assert ("dense" in methods(text, **{"A": GRAPH} | inputs)) == dense
+    assert ("dense rows" in (said := methods(text, **{"A": GRAPH} | inputs)) or "dense columns" in said) == dense
 
 
 @isolated()
@@ -259,7 +263,7 @@ def test_programs_may_still_have_their_own_full():
 
 
 @with_ptxas
-@pytest.mark.parametrize("layout", [Layout.BY_ROWS, Layout.BY_COLUMNS])
+@pytest.mark.parametrize("layout", [None, Layout.BY_COLUMNS])
 def test_dense_kernels_assemble(layout):
     X, text = (
         features(N, 8),
@@ -267,7 +271,7 @@ def test_dense_kernels_assemble(layout):
     )
     with using(layout=layout):
         module = gb.compile(text).plan(A=GRAPH, Q=X, K=X, V=X).dump("ptx", arch="sm_80")
-    assert {"sums", "positions", "dot"} <= {
+    assert {"sums", "positions", "sums" if layout else "dot"} <= {
         name.split("_")[1].rstrip("0123456789") for name in checked(module, "sm_80") if name.startswith("kernel")
     }
 

@@ -146,7 +146,7 @@ def test_running_out_of_memory(target):
         recording(target) as seen,
         pytest.raises(gb.Error, match=r"(?s)^line \d: the .*GPU is out of memory.*fix: ") as found,
     ):
-        gb.run("A = int64(k, 2 pow 30)\nA(:, :) = 1\nreturn A", 2000)
+        gb.run("A = int64(k, 2 pow 30)\nA(:, :) = [+ range(k)]\nreturn A", 2000)
     assert isinstance(found.value, MemoryError) and seen.launches and not seen.live
 
 

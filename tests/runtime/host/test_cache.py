@@ -194,7 +194,14 @@ def test_a_call_that_finds_its_code_imports_no_stage_of_the_compiler():
         print(*sorted(name for name in stages if "." in name))
     """
     run_script(script)
-    assert run_script(script) == ["analysis.costs", "cpu.layout", "ir.dtypes", "ir.errors", "llvm.values"]
+    assert run_script(script) == [
+        "analysis.costs",
+        "analysis.rounding",
+        "cpu.layout",
+        "ir.dtypes",
+        "ir.errors",
+        "llvm.values",
+    ]
 
 
 @pytest.mark.parametrize("what", ["cpu", "llvm", "python", "gbdsl"])
