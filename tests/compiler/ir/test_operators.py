@@ -8,8 +8,9 @@ import pytest
 
 import gbdsl as gb
 from gbdsl.compiler.ir import dtypes, operators
-from gbdsl.compiler.ir.dtypes import BOOL, FP64, INT64, TYPES
+from gbdsl.compiler.ir.dtypes import BOOL, FP64, INT64, TYPES, Layout
 from gbdsl.compiler.ir.operators import OPERATORS, Typing
+from tests.support.common import SCALE, using
 
 EVERY_TYPE = pytest.mark.parametrize("dtype", TYPES.values(), ids=TYPES)
 
@@ -169,8 +170,13 @@ def natively(expected, x, y):
     return dict(zip(names, (vector.to_dense() for group in results[1:] for vector in group), strict=True))
 
 
-@EVERY_TYPE
-def test_native_code_equals_the_numpy_meaning(dtype):
+IN_LANES = [TYPES[name] for name in (TYPES if SCALE > 1 else ("bool", "int8", "uint64", "fp32"))]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "in_lanes"), [*((x, False) for x in TYPES.values()), *((x, True) for x in IN_LANES)], ids=str
+)
+def test_native_code_equals_the_numpy_meaning(dtype, in_lanes):
     x, y = grid(samples(dtype), 2)
     expected, inexact = {}, set()
     for op in OPERATORS.values():
@@ -180,8 +186,11 @@ def test_native_code_equals_the_numpy_meaning(dtype):
             if op.name == "pow" or (op.typing is Typing.REAL and op.name not in ("div", "minv", "sqrt")):
                 inexact.add(expression)
     expected |= {f"cast(x, {name})": dtypes.cast(x, to) for name, to in TYPES.items()}
-    for expression, got in natively(expected, x, y).items():
-        wanted = expected[expression]
+    operands = [gb.Matrix.from_dense(values[None], keep_zeros=True) for values in (x, y)] if in_lanes else (x, y)
+    with using(layout=Layout.BY_ROWS):
+        results = natively(expected, *operands)
+    for expression, got in results.items():
+        got, wanted = got.ravel(), expected[expression]
         if expression in inexact and wanted.dtype.kind == "f":
             info = np.finfo(wanted.dtype)
             np.testing.assert_allclose(got, wanted, rtol=4 * info.eps, atol=info.tiny, err_msg=expression)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gbdsl as gb
+from gbdsl.compiler.ir.dtypes import Layout
 from tests.support.common import SCALE, always_parallel, assert_same, iso_only_by_design, random_container, using
 from tests.support.isolation import isolated
 from tests.support.random_programs import Generator
@@ -149,3 +150,21 @@ def test_a_busy_program_survives_failure_at_each_allocation():
     fail_each_allocation(lambda: program(A=A, least=0), assert_same)
     with gb.options(target="cpu-checked"), pytest.raises(gb.Error, match="too few"):
         program(A=A, least=10**6)
+
+
+@isolated()
+def test_dense_matrices_survive_failure_at_each_allocation():
+    """With a layout forced, the second plan fails at the same allocation as the first."""
+    program = gb.compile(
+        """F = int64(9, n); F(2, 0) = 1; F(8, 5) = 2
+        Seen = F
+        for k = 0 to 2 do
+            Levels[k] = F
+            F<<!{Seen}>> = F +.* A
+            Seen += F
+        return Seen, topk(Levels[1], 2), Levels, [+_i Seen], Seen +.* X""".replace("\n        ", "\n")
+    )
+    rng = np.random.default_rng(2)
+    A, X = random_container(rng, (70, 70), 0.05).to_scipy(), rng.integers(1, 4, (70, 60))
+    with using(layout=Layout.BY_COLUMNS):
+        fail_each_allocation(lambda: program(A=A, X=X), assert_same)

@@ -29,6 +29,7 @@ ENDLESS = {
     "a product that is far above its estimate": ("return [max sqrt(A +.* A)]", star),
     "a product that feeds a reduction by rows": ("return [max_j sqrt(A +.* A)]", star),
     "a single row": ("return [+ sin(kron(A, A))]", lambda n: one_long_row(min(n, 46_000))),
+    "dense rows": ("X = fp64(nrows(A), 8)\nX(:, :) = 1\nwhile n > 9 do X = A +.* X\nreturn X", star),
     "every column": ("B = fp64(2, 2000000000 * min(nvals(A) idiv 99, 1))\nB(:, :) = 1\nreturn [+ sin(B * col)]", star),
 }
 
