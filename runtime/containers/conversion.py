@@ -26,7 +26,7 @@ from ...compiler.ir.dtypes import (
 )
 from ...compiler.ir.errors import Error, OutOfMemory
 from ..host.locks import unlocked_cached_property
-from .dense import HostDense, from_array
+from .dense import Borrowing, from_array
 from .storage import HostMatrix, Storage, from_sorted
 
 _TINY = 4096
@@ -179,15 +179,15 @@ def _combined(keys: Array, values: Array, dims: tuple[int, ...], dup: str | None
 
 @_within_memory
 def from_dense(data: Any, rank: int, keep_zeros: bool = False) -> Storage:
-    """A matrix may go on reading the array, until it is `owned`."""
+    """It may go on reading the array, until it is `owned`."""
     array = as_values(data)
     if array.ndim != rank:
         raise Error(f"expected a {rank}-D array, but this one is {array.ndim}-D")
     dims = as_shape(array.shape, rank)
-    if rank == 1:
-        return from_sorted(dims, [np.arange(dims[0])], array)
     if in_place := from_array(array, keep_zeros):
         return in_place
+    if rank == 1:
+        return from_sorted(dims, [np.arange(dims[0])], array)
     where = np.nonzero(np.ones(dims, BOOL) if keep_zeros else array)
     return from_sorted(dims, list(where), array[where])
 
@@ -195,7 +195,7 @@ def from_dense(data: Any, rank: int, keep_zeros: bool = False) -> Storage:
 @_within_memory
 def owned(data: T) -> T:
     """The same, once it no longer reads a user's array."""
-    if isinstance(data, HostDense):
+    if isinstance(data, Borrowing):
         data.own()
     return data
 

@@ -1,4 +1,4 @@
-"""Matrices with a presence bit for each position."""
+"""Containers with a place for each position: matrices with presence bits, and vectors that are arrays."""
 
 from __future__ import annotations
 
@@ -100,22 +100,43 @@ class DenseStorage(Storage):
                 stored[rows] = np.where(unpacked(self.words[rows], self.ncols), self.cells(rows), fill)
 
 
-class HostDense(DenseStorage):
-    """An array's own values, until it comes to `own` a copy."""
+class Borrowing(Storage):
+    """It reads a user's array in place, until it comes to `own` a copy."""
 
-    def __init__(self, array: Array, layout: Layout, words: Array, nvals: int, keeps_zeros: bool) -> None:
-        super().__init__(array.shape, array.dtype, nvals, layout)
-        self.words, self.values = words, array.T if layout is Layout.BY_COLUMNS else array
-        self.iso = ONES if array.dtype == BOOL and not keeps_zeros else VARIED
-        self.is_borrowed = True
-        end = self.values.__array_interface__["data"][0] + array.nbytes
-        overrun_faults = self.ncols % LANES and -end % mmap.PAGESIZE < PADDING  # the last chunk is read whole
-        if overrun_faults or not (self.values.flags.c_contiguous and array.flags.aligned):
+    values: Array
+    is_borrowed = False
+
+    def borrow(self, values: Array) -> None:
+        self.values, self.is_borrowed = values, True
+        end = values.__array_interface__["data"][0] + values.nbytes
+        overrun_faults = values.shape[-1] % LANES and -end % mmap.PAGESIZE < PADDING  # the last chunk is read whole
+        if overrun_faults or not (values.flags.c_contiguous and values.flags.aligned):
             self.own()
 
     def own(self) -> None:
         if self.is_borrowed:
             self.values, self.is_borrowed, self.header = aligned_copy(self.values), False, None
+
+
+class FullVector(Borrowing):
+    def __init__(self, array: Array) -> None:
+        super().__init__(array.shape, array.dtype, len(array))
+        self.borrow(array)
+        if array.dtype == BOOL:  # these are read a word at a time
+            self.own()
+
+    def arrays(self) -> tuple[Array, ...]:
+        return np.arange(self.nvals, dtype=INT32), self.values
+
+    def stored_values(self) -> Array:
+        return self.values
+
+
+class HostDense(DenseStorage, Borrowing):
+    def __init__(self, array: Array, layout: Layout, words: Array, nvals: int, keeps_zeros: bool) -> None:
+        super().__init__(array.shape, array.dtype, nvals, layout)
+        self.words, self.iso = words, ONES if array.dtype == BOOL and not keeps_zeros else VARIED
+        self.borrow(array.T if layout is Layout.BY_COLUMNS else array)
 
     def cells(self, rows: slice | Array, chunk: int | None = None) -> Array:
         return self.values[rows, self._columns(chunk)]
@@ -140,10 +161,12 @@ def packed_rows(array: Array, every: bool = False) -> Array:
     return words
 
 
-def from_array(array: Array, keep_zeros: bool) -> HostDense | None:
+def from_array(array: Array, keep_zeros: bool) -> Borrowing | None:
     """It reads the array in place. None stands for one that is too small or too empty to gain by that."""
     if array.size < costs.SMALLEST_DENSE:
         return None
+    if array.ndim == 1:
+        return FullVector(array)
     layout = Layout.BY_COLUMNS if abs(array.strides[0]) < abs(array.strides[1]) else Layout.BY_ROWS
     if 1 in array.shape:
         layout = Layout.BY_ROWS if array.shape[1] == 1 else Layout.BY_COLUMNS

@@ -10,7 +10,7 @@ import numpy as np
 from ...compiler.analysis import costs
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, PADDING, UINT8, Array
-from ..containers.dense import DenseStorage, HostDense, packed_rows
+from ..containers.dense import DenseStorage, FullVector, HostDense, packed_rows
 from ..containers.storage import VARIED, HostMatrix, HostVector, ListData, Storage, padded
 from . import jit
 
@@ -74,6 +74,12 @@ def _vector_header(v: HostVector) -> Header:
     return _header(layout.VECTOR, v.shape, v.nvals, arrays)
 
 
+def _full_vector_header(v: FullVector) -> Header:
+    return _header(
+        layout.VECTOR, v.shape, v.nvals, {"values": v.values, "present": padded(np.broadcast_to(1, v.shape), UINT8)}
+    )
+
+
 def _dense_header(x: HostDense) -> Header:
     values = x.values if x.dtype != BOOL else packed_rows(x.values) if x.iso == VARIED else padded(np.ones(1), BOOL)
     present = padded(x.row_counts() != 0, UINT8)
@@ -109,6 +115,8 @@ def _new_header(data: Storage | ListData) -> Header:
         return _list_header(data)
     if isinstance(data, HostVector):
         return _vector_header(data)
+    if isinstance(data, FullVector):
+        return _full_vector_header(data)
     if isinstance(data, HostDense):
         return _dense_header(data)
     iso = data.iso != VARIED

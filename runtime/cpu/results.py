@@ -11,7 +11,7 @@ import numpy as np
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64, WORD, Array, DType, InputType, Kind, Layout
 from ..containers import storage
-from ..containers.dense import DenseStorage, HostDense, unpacked
+from ..containers.dense import Borrowing, DenseStorage, unpacked
 from ..containers.storage import ISO, ONES, HostVector, ListData, Storage
 from .headers import Header, Record, header_of
 
@@ -121,9 +121,9 @@ class Adopter:
 
     def __init__(self, inputs: Iterable[tuple[Storage | ListData, Header]]) -> None:
         self._known: dict[int, Header] = {}
-        self._borrowed: dict[Header, HostDense] = {}
+        self._borrowed: dict[Header, Borrowing] = {}
         for data, outer in inputs:
-            if isinstance(data, HostDense) and data.is_borrowed:
+            if isinstance(data, Borrowing) and data.is_borrowed and outer is data.header:
                 self._borrowed[outer] = data
             for header in (outer, *outer.items):
                 self._known[header.address] = header
@@ -138,10 +138,10 @@ class Adopter:
 
     def adopt(self, address: int, of: InputType, order: Layout) -> Storage | ListData:
         header = self._header(address)
+        if header in self._borrowed:  # no result may change with the user's array
+            (data := self._borrowed[header]).own()
+            header = header_of(data)
         if header.record.kind == layout.DENSE:
-            if header in self._borrowed:  # no result may change with the user's array
-                (data := self._borrowed[header]).own()
-                header = header_of(data)
             return NativeDense(header, of.dtype, order)
         if not of.is_list:
             return NativeStorage(header, of.kind, of.dtype)

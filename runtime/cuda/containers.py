@@ -208,7 +208,7 @@ class _VectorResult(HostVector):
 class _DenseResult(HostDense):
     def __init__(self, held: Dense) -> None:
         DenseStorage.__init__(self, held.shape, held.dtype, held.nvals, held.layout)
-        self._held, self.device, self.is_borrowed = held, held, False
+        self._held = self.device = held
 
     def _read(self, buffer: Buffer, dtype: DType) -> Array:
         with self._held.device.active():

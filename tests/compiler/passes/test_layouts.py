@@ -193,9 +193,9 @@ def test_a_call_that_has_no_room_for_dense_matrices_starts_again():
 @isolated()
 def test_an_eager_call_reads_an_array_in_place():
     total, X = gb.compile("return [+ X]"), np.ones((1 << 18, 64))
-    total(X[: 1 << 12])
+    total(X[: 1 << 12]), total(X[0])
     before = peak_kilobytes()
-    assert total(X) == total(X.T) == X.size
+    assert total(X) == total(X.T) == total(X.ravel()) == X.size
     assert peak_kilobytes() - before < X.nbytes // 1024 // 2
 
 
@@ -209,7 +209,13 @@ def test_no_result_changes_with_the_array():
         gb.run("Y = X * 1", X)["Y"],
         gb.Matrix.from_dense(X),
     ]
+    flat = [
+        *gb.run("{I, V} <- u\nreturn u, V", X.ravel()),
+        gb.run("v = u", X.ravel())["v"],
+        gb.Vector.from_dense(X.ravel()),
+    ]
     expected, X[:] = X.copy(), 7
+    assert all(np.array_equal(vector.to_dense(), expected.ravel()) for vector in flat)
     for result in kept:
         result.to_dense()[:] = 9
         np.testing.assert_array_equal(result.to_dense(), expected)
@@ -226,7 +232,7 @@ def test_an_array_that_ends_at_a_protected_page():
     X = np.frombuffer(memory, np.float32, 1600 * 5, size - 1600 * 5 * 4).reshape(1600, 5)
     X[:] = 1
     assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(X.ctypes.data + X.nbytes), mmap.PAGESIZE, 0) == 0
-    assert gb.run("return [+ X * 2]", X) == 2 * X.size
+    assert gb.run("return [+ X * 2]", X) == 2 * X.size == gb.run("return [+ X * 2] + 2", X.ravel()[1:])
 
 
 @pytest.mark.parametrize("shape", [(2, 3), (100, 70)])
