@@ -20,13 +20,13 @@ from ...llvm.values import Array, Val
 from ..context import DenseView, KernelContext, MatrixView, Run, scaled
 from ..layout import UNLISTED, Container
 from ..row_sources import operand_rows
-from ..row_streams import Emit, Lazy, Row, each, each_unless_few, in_memory
+from ..row_streams import Emit, Lazy, Row, each, in_memory
 from ..scattering import listing
 from ..support.dense import live_columns, new_dense
 from ..support.threads import run, team_size
 from ..support.transposing import terms_pushed, transpose_of, worth_transposing
 from .blocked import BlockedSums, can_block
-from .tiles import Tile, everywhere, is_logic, logic, low_bits
+from .tiles import Tile, is_logic, logic, low_bits
 from .visiting import Visit, visiting
 
 _BOOL_SLOTS = ex.left(BOOL), ex.right(BOOL)
@@ -202,19 +202,20 @@ class DenseProduct:
         """Of one word, or of several in lanes. It stops once all that is wanted has been found."""
         b, named, missing = self.b, self.k.dense[self.named], self.b.var(wanted)
 
-        def take(inner: Val, counts: Val | None, _: Val | None) -> None:
-            words = named.words + named.place(inner, index)
-            found = words.in_lanes(wanted.lanes) if wanted.lanes else words[0]
-            missing.value &= ~(found if counts is None else found & everywhere(counts))
-            if counts is None:
-                with b.if_(missing.value.is_zero):
-                    b.goto(done)
+        def take(*inners: Val) -> None:
+            for inner in inners:
+                words = named.words + named.place(inner, index)
+                missing.value &= ~(words.in_lanes(wanted.lanes) if wanted.lanes else words[0])
+            with b.if_(missing.value.is_zero):
+                b.goto(done)
 
         done = b.label()
         with b.if_(self.reached.is_null & ~wanted.is_zero):
-            each_unless_few(self.k, names, take) if self.matrix and isinstance(names, Run) else each(
-                self.k, names, take
-            )
+            if isinstance(names, Run):  # a name may be taken twice, so a short last step needs no loop
+                with b.for_(names.first, names.end, costs.PADDED_ROW) as p:
+                    take(*(names.column((p + ahead).min(names.end - 1)) for ahead in range(costs.PADDED_ROW)))
+            else:
+                names.each(lambda inner, *_: take(inner))
         b.place(done)
         return self.reached.is_null.choose(wanted & ~missing.value, wanted)
 

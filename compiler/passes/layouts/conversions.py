@@ -107,6 +107,7 @@ def convert_operands(graph: g.Graph, sizes: Sizes) -> None:
     needed = {node: list(needs.of(node)) for node in g.walk(graph.body)}
     last = [origin for node in needed for origin in node.origins]  # the jump to the results has no statement
     _compress_inputs(graph, needed)
+    _store_each_value(graph, needs.results)
 
     def visit(block: g.Block, outer: list[tuple[g.Block, dict[tuple[Value, Layout], Value]]]) -> None:
         """`outer` has the blocks from the top down, as far as they are made, with the conversions in each."""
@@ -150,6 +151,15 @@ def _compress_inputs(graph: g.Graph, needed: dict[g.Node, list[tuple[str | int, 
             x.layout = COMPRESSED
             for node in users.get(x, ()):
                 needed[node] = [need for need in needed[node] if need[1] is not x]
+
+
+def _store_each_value(graph: g.Graph, results: set[Value]) -> None:
+    """A dense map that goes where values can differ writes them itself, which saves a copy."""
+    defined, users = dataflow.definitions(graph.body), dataflow.users(graph.body)
+    for param, args in dataflow.arrivals(graph.body).items():
+        for x in g.values_in(args) if param.is_dense and not (param.iso or param in results) else ():
+            if x.is_dense and isinstance(defined.get(x), g.Map):
+                x.iso &= any(isinstance(user, g.Transpose) for user in users[x])
 
 
 def breadth(sizes: Sizes, x: Value, layout: Layout) -> int:
