@@ -155,11 +155,12 @@ def _compress_inputs(graph: g.Graph, needed: dict[g.Node, list[tuple[str | int, 
 
 def _store_each_value(graph: g.Graph, results: set[Value]) -> None:
     """A dense map that goes where values can differ writes them itself, which saves a copy."""
-    defined, users = dataflow.definitions(graph.body), dataflow.users(graph.body)
-    for param, args in dataflow.arrivals(graph.body).items():
+    defined, sent = dataflow.definitions(graph.body), dataflow.arrivals(graph.body)
+    stay_iso = {x for param, args in sent.items() if param.iso and param not in results for x in args}
+    stay_iso |= {node.x for node in defined.values() if isinstance(node, g.Transpose)}
+    for param, args in sent.items():
         for x in g.values_in(args) if param.is_dense and not (param.iso or param in results) else ():
-            if x.is_dense and isinstance(defined.get(x), g.Map):
-                x.iso &= any(isinstance(user, g.Transpose) for user in users[x])
+            x.iso &= not (x.is_dense and isinstance(defined.get(x), g.Map)) or x in stay_iso
 
 
 def breadth(sizes: Sizes, x: Value, layout: Layout) -> int:

@@ -305,3 +305,13 @@ def test_a_branch_that_the_sizes_rule_out_is_not_compiled():
     assert [program(np.ones(size)) for size in (50, 100, 101, 1000)] == [0, 0, 606, 6000]
     odd = gb.compile("t = 0\nif size(u) mod 2 == 1 then\n    for k = 1 to 3 do t += [+ u * k]\nreturn t")
     assert [odd(np.ones(size)) for size in range(86, 92)] == [0, 87 * 6, 0, 89 * 6, 0, 91 * 6]
+
+
+def test_a_long_thin_frontier_prefetches_within_bounds():
+    """From both ends of a path, on enough vertices that rows are fetched ahead."""
+    n = 40_000
+    A = scipy.sparse.diags_array([2.0, 2.0], offsets=[-1, 1], shape=(n, n)).tocsr()
+    text = SEARCH.replace("bool(", "fp64(").replace("= level", "= Frontier").replace("any.pair", "+.*")
+    with gb.options(target="cpu-checked"):
+        walks = gb.run(text, A=A, S=[0, n - 1], hops=3).to_dict()
+    assert walks == {(k, abs(end - d)): 2.0**d for k, end in enumerate((0, n - 1)) for d in range(4)}
