@@ -182,12 +182,16 @@ class Typed:
                 self._checked = self._checked or check(module, function, self._types, self._unused, library.names())
         return self._checked
 
-    def variants(self, fuse: bool, layout: Layout | None, forms: tuple[Form, ...]) -> Variants[Executable]:
+    def variants(
+        self, fuse: bool, layout: Layout | None, transposed: tuple[int, ...], forms: tuple[Form, ...]
+    ) -> Variants[Executable]:
         def plan(sizes: Sizes, may_assume: bool) -> Schedule:
             with COMPILER_LOCK:
                 from .lazy.execution import Recipe
 
-            return Recipe.of_one(self.checked, forms, fuse, layout).plan(sizes, may_assume)
+            return (
+                Recipe.of_one(self.checked, forms, fuse, layout)._replace(transposed=transposed).plan(sizes, may_assume)
+            )
 
         def load(identity: str, schedule: Callable[[], Schedule]) -> Executable:
             with COMPILER_LOCK:
@@ -195,10 +199,12 @@ class Typed:
 
                 return Executable(identity, schedule, profile=False)
 
-        return Variants(f"{self._identity} {fuse} {layout} {forms}", plan, load)
+        return Variants(f"{self._identity} {fuse} {layout} {transposed} {forms}", plan, load)
 
 
 @functools.lru_cache(maxsize=256)
-def lone_call(function: Typed, fuse: bool, layout: Layout | None, *forms: Form) -> Variants[Executable]:
+def lone_call(
+    function: Typed, fuse: bool, layout: Layout | None, transposed: tuple[int, ...], *forms: Form
+) -> Variants[Executable]:
     """The short way to the code of a call that has no pending input."""
-    return function.variants(fuse, layout, forms)
+    return function.variants(fuse, layout, transposed, forms)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..compiler.ir.dtypes import InputType
-from ..compiler.ir.errors import Error, OutOfMemory, did_you_mean
+from ..compiler.ir.errors import Error, OutOfMemory, TooWide, did_you_mean
 from . import sources
-from .containers.arguments import to_data, to_python
-from .containers.conversion import owned
+from .containers.arguments import is_large_compressed, to_data, to_python
+from .containers.conversion import ByColumns, owned
 from .containers.deferred import Deferred
-from .containers.storage import Data, ScalarData
+from .containers.storage import Data, ScalarData, has_wide_axis
 from .frontend import Text, Typed, lone_call, warn
 from .host.locks import COMPILER_LOCK
-from .host.settings import CURRENT
+from .host.settings import CURRENT, Settings
 
 if TYPE_CHECKING:
     from ..compiler.notation import syntax
@@ -60,21 +60,21 @@ class Program:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Gives what the function returns. With no `return`, gives a lazy mapping of the names that it writes."""
-        (function, inputs), settings = self._bind(args, kwargs), CURRENT.get()
+        settings = CURRENT.get()
+        function, inputs = self._bind(args, kwargs, settings if settings.target == "cpu" else None)
         if not function.returns:
-            call = _pending(function, inputs)
+            call = _pending(function, inputs, settings)
             from .results import Results
 
             return Results(call)
-        ready = [data for data in inputs if not isinstance(data, Deferred)]
-        if len(ready) == len(inputs) and settings.target == "cpu":
-            try:
-                variants = lone_call(function, settings.fuse, settings.layout, *[(x.iso, x.layout) for x in ready])
-                results = variants.run(ready, lambda code, given: code.run(given, settings))[0]
-            except MemoryError as error:
-                raise OutOfMemory.of(error) from None
-        else:
-            call = _pending(function, inputs)
+        try:
+            results = _at_once(function, inputs, settings)
+        except TooWide:
+            results, settings = None, settings._replace(renumbers=True)
+        except MemoryError as error:
+            raise OutOfMemory.of(error) from None
+        if results is None:
+            call = _pending(function, inputs, settings)
             call.check_early()
             results = call.compute(list(call.function.outputs))
         return to_python(results[0]) if len(results) == 1 else tuple(map(to_python, results))
@@ -85,15 +85,18 @@ class Program:
 
     def _plan(self, args: tuple[Any, ...], kwargs: dict[str, Any], assumed: Sequence[str] = ()) -> Plan:
         """The sizes and values of the inputs that are only `assumed` cause no error."""
-        call = _pending(*self._bind(args, kwargs))
+        call = _pending(*self._bind(args, kwargs), CURRENT.get())
         call.check_early(assumed)
         from .display.plans import Plan
 
         return Plan(*call.recipe(list(call.function.outputs)), call.settings)
 
-    def _bind(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> tuple[Typed, list[Data | Deferred]]:
+    def _bind(
+        self, args: tuple[Any, ...], kwargs: dict[str, Any], in_place: Settings | None = None
+    ) -> tuple[Typed, list[Data | Deferred]]:
+        """Given the settings to check them with, it leaves SciPy's matrices where they lie."""
         spelling, given = (len(args), *kwargs), (*args, *kwargs.values())
-        inputs = [self._data(name, given[place]) for name, place in self._places(spelling).items()]
+        inputs = [self._data(name, given[place], in_place) for name, place in self._places(spelling).items()]
         while True:
             function, widened = self._typed(spelling, *[data.type for data in inputs]), False
             for k, (low, high) in function.assumes.items():
@@ -125,8 +128,10 @@ class Program:
                 raise Error(f"{self._title} has no input `{name}`", fix=fix)
         return {name: names.index(name) for name in self._inputs if name in names}
 
-    def _data(self, name: str, argument: Any) -> Data | Deferred:
+    def _data(self, name: str, argument: Any, in_place: Settings | None) -> Data | Deferred:
         try:
+            if in_place and is_large_compressed(argument) and (data := _borrower()(argument, in_place)):
+                return data
             return to_data(argument)
         except Error as error:
             raise type(error)(f"the input `{name}`: {error._message}", fix=error._fix) from None
@@ -152,8 +157,32 @@ class Program:
         return _unpickled, (sources.packed(self._text), self._name)
 
 
-def _pending(function: Typed, inputs: list[Data | Deferred]) -> Call:
-    return _call_type()(function.checked, list(map(owned, inputs)), CURRENT.get())
+def _at_once(function: Typed, inputs: list[Data | Deferred], settings: Settings) -> list[Data] | None:
+    """The short way, for a call on the CPU with ordinary dimensions and no pending input."""
+    ready: list[Data] = []
+    transposed: tuple[int, ...] = ()
+    for data in inputs:
+        if isinstance(data, ByColumns):
+            data, transposed = data.columns, (*transposed, len(ready))
+        elif isinstance(data, Deferred):
+            return None
+        ready.append(data)
+    if settings.target != "cpu" or settings.renumbers or has_wide_axis(ready):
+        return None
+    variants = lone_call(function, settings.fuse, settings.layout, transposed, *[(x.iso, x.layout) for x in ready])
+    return variants.run(ready, lambda code, given: code.run(given, settings))[0]
+
+
+@functools.cache
+def _borrower() -> Callable[[Any, Settings], Data | None]:
+    with COMPILER_LOCK:
+        from .cpu.borrowing import borrowed
+
+        return borrowed
+
+
+def _pending(function: Typed, inputs: list[Data | Deferred], settings: Settings) -> Call:
+    return _call_type()(function.checked, list(map(owned, inputs)), settings)
 
 
 @functools.cache

@@ -18,7 +18,7 @@ FILTERED_TERM = 1  # a pushed term that the sinks' own test may drop before it i
 SCATTERED_ENTRY = 2  # of `w(I) ⊕= x`: one read in order, and one write anywhere
 RANKED_ENTRY = 2  # `topk` passes over a row twice
 FOLLOWED_POINTER = 2  # `roots` reads a position's parent, and that one's
-TRANSPOSED_ENTRY = 4  # counted, moved to a random place, and compared for symmetry. An empty column costs the same
+TRANSPOSED_ENTRY = 4  # counted and moved to a random place, or compared with its mirror. An empty column costs the same
 
 # Lists of rows
 
@@ -26,6 +26,23 @@ LISTED_ONE_IN = 16  # a new container lists its rows if at most one in so many h
 VISITED_ONE_IN = 8  # a list is kept and visited up to this share: a listed row costs ROW_JUMP * SCANNED_PER_UNIT others
 RELISTED_ONE_IN = 32  # a vector that lost its list gets one again below this, so that it does not go back and forth
 CLEARED_ONE_IN = 32  # below this share a released vector is cleared entry by entry; above, `memset` is quicker
+
+# Few entries in many positions
+
+SCANT_ONE_IN = 64  # up to this share of its longer side, a container leaves a call as its entries, which take sorting
+SMALLEST_SCANT = 1 << 12  # and that side needs this length: shorter arrays come from `malloc` with no page faults
+GROWTH_ONE_IN = 16  # arrays that long get so much further room, so that those of a growing graph can be used again
+CHEAP_SPARES = 12  # released containers to keep in a loop, of those that the call's own work would pay for again
+SMALL_BUFFER = 1 << 16  # bytes of scratch memory that are always left for the next call
+ALWAYS_NARROW = 1 << 24  # positions along an axis. Arrays so long are mostly untouched, and so cost little
+NARROW_PER_ENTRY = 16  # and so many more for each entry of a call's inputs. The indices of a longer axis are renumbered
+UNNAMED_ONE_IN = 16  # further positions in a numbering, for the indices that calls and batches bring
+
+# Changing graphs
+
+SMALLEST_VERSIONED = 1 << 13  # entries. Fewer are copied in less time than it takes to keep track of versions
+APPENDED_ONE_IN = 2  # room for changed rows behind a matrix's entries, which bounds the memory that old ones waste
+MOVED_ONE_IN = 128  # rows that may move, for each entry, before a fresh copy: each is a cache miss in a full pass
 
 # Push or pull
 

@@ -10,7 +10,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import Layout
 from ..ir.expr import Kind, Value
-from ..ir.plan import Kernel, Schedule, Sink, Store, Update
+from ..ir.plan import Kernel, Schedule, Sink, Store, Update, resizes
 from . import patterns
 from .unread import unread_vectors
 
@@ -25,13 +25,31 @@ def _containers(values: Iterable[Value]) -> frozenset[Value]:
     return frozenset(value for value in values if not value.is_scalar)
 
 
+def has_versions(x: Value) -> bool:
+    """Whether a changed copy of it can share the rows that stay."""
+    return x.kind is Kind.MATRIX and not (x.is_dense or x.is_list)
+
+
+def changed_inputs(plan: Schedule) -> list[int]:
+    """The places of the matrices that it may make versions of."""
+    sent, changed = dataflow.arrivals(plan.graph.body), list[g.Operand]()
+    for node in g.walk(plan.graph.body):
+        if isinstance(node, Kernel):
+            changed += (sink.old for sink in node.sinks if isinstance(sink, Update))
+            changed += [node.source.node.x] if node.source and resizes(node.source.node) else []
+        changed += [node.x] if isinstance(node, g.Put) else []
+    for value in changed:
+        changed += (x for x in sent.get(value, ()) if x not in changed) if isinstance(value, Value) else ()
+    return [k for k, x in enumerate(plan.graph.inputs) if x in changed and has_versions(x)]
+
+
 def _scan(block: g.Block, result: Schedule) -> frozenset[Value]:
     """Goes backwards through a block, and gives what is live at its start."""
     live: frozenset[Value] = frozenset()
     for k in reversed(range(len(block))):
         node = block[k]
         if isinstance(node, Kernel):
-            block[k] = node = _in_place(node, live | set(result.graph.inputs))
+            block[k] = node = _in_place(node, live | {x for x in result.graph.inputs if not has_versions(x)})
         result.live_after[node] = live
         live -= set(node.defines)
         if isinstance(node, g.Jump):
@@ -66,7 +84,8 @@ def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
                 if (
                     old not in taken
                     and (old.kind, old.layout) == (sink.out.kind, sink.out.layout)
-                    and not (old.iso or sink.out.iso)
+                    and old.iso == sink.out.iso
+                    and not (old.iso and as_it_goes)
                     and suits(sink, old)
                 ):
                     sinks[k] = Update(sink.out, sink.present, sink.value, old)
@@ -76,7 +95,7 @@ def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
 
 
 def _changes_part(sink: Sink, old: Value) -> bool:
-    return old in sink.present.values and bool(patterns.changes(sink.present, sink.value, old))
+    return old in sink.present.values and bool(patterns.changes_of(sink, old))
 
 
 def _visits_all(sink: Sink, old: Value) -> bool:

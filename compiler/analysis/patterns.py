@@ -109,11 +109,17 @@ def changes(present: Expr, value: Expr, old: Value) -> Covers:
     return [others]
 
 
+def changes_of(sink: Sink, old: Value) -> Covers:
+    """The same for a sink. One iso matrix takes another's place by a change of pattern, and of its one value."""
+    by_pattern = old.iso and sink.out.iso and old.dtype == sink.out.dtype
+    return changes(sink.present, ex.at(old) if by_pattern else sink.value, old)
+
+
 def touched(sink: Sink, of: Callable[[Value], Covers] = itself) -> Covers:
     """Covers of the positions that a sink must be shown. `of` gives those of each container."""
     if not isinstance(sink, Update):
         return covers(sink.present, of)
-    changed = changes(sink.present, sink.value, sink.old)
+    changed = changes_of(sink, sink.old)
     if not changed:
         return of_union(covers(sink.present, of), of(sink.old))
     return of_intersection(*(of_union(*map(of, cover)) for cover in changed))

@@ -141,7 +141,7 @@ class Sizes:
 
     def number(self, x: Expr) -> Estimate:
         self._consulted.update(*(self._sources.get(value, ()) for value in x.values))
-        return np.clip(np.nan_to_num(self._evaluate(x)), 0, dtypes.MAX_DIMENSION)
+        return np.clip(np.nan_to_num(self._evaluate(x)), 0, dtypes.MAX_POSITIONS)
 
     def _evaluate(self, x: Expr) -> Estimate:
         unknown = _sparse_or_dense(1, self._largest // 2)

@@ -6,12 +6,14 @@ from ..ir.dtypes import INT32, INT64, LANES, UINT64
 from ..llvm.values import Address, Array, Emitter, Field, Pointers, Struct, Val
 
 ENTRY = "gb_program"
-VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS, DENSE, PACKED = range(1, 7)
+VECTOR, MATRIX, LIST_OF_CONTAINERS, LIST_OF_SCALARS, DENSE, PACKED, ENTRIES = range(1, 8)
 FROZEN = -1  # the reference count of what Python owns: never changed, and never freed by a call
 UNLISTED = -1
+UNDIRECTED, DIRECTED, ASYMMETRIC = 1, 2, 4  # the bits of what is known of a matrix. See also `transposed`
+SPARES = 32
 
 # Statuses of a call. From DIAGNOSTIC on they count through the plan's diagnostics.
-OK, NO_MEMORY, INTERRUPTED, DIAGNOSTIC = 0, 1, 2, 3
+OK, NO_MEMORY, INTERRUPTED, OUTGROWN, DIAGNOSTIC = range(5)
 MOST_NUMBERS = 4
 
 # For checked calls: the kinds of region, and what can go wrong.
@@ -33,6 +35,8 @@ class Container(Struct):
     that is 0, it is paged: only the chunks of LANES positions that have an entry are stored, at the places that
     `columns` gives. Such a chunk has 0 at the row's other positions. A list keeps a dense matrix packed: the words of
     the `listed` rows, and the values of their entries.
+
+    Between calls, a container with few entries for its shape is just its ENTRIES: their `rows`, `columns` and `values`.
     """
 
     refs = Field(Val)
@@ -55,6 +59,9 @@ class Container(Struct):
     copiers = Field(Val)
     transposed = Field(Address)  # cached; itself if symmetric
     regret = Field(Val)  # the work that the transpose would have saved so far
+    symmetry = Field(Val)
+    room = Field(Val)  # in rows
+    loan = Field(Address)  # unless it is null, the bounds, the columns and any varied values are not its own
     previous = Field(Address)
     following = Field(Address)
     words = Field(Array, UINT64)
@@ -88,11 +95,97 @@ class Domain(Struct):
     count = Field(Val)
 
 
+class Loan(Struct):
+    """What lets a call make a changed version of an input, at the cost of the rows that change.
+
+    The version has `bounds`, which start as a copy of the input's. Its new rows go behind those of all other versions
+    in the input's own arrays. Each change is logged as three numbers: the row, and its bounds before.
+    """
+
+    matrix = Field(Container)
+    bounds = Field(Array, INT64)
+    room = Field(Val)  # in rows
+    shared = Field(Val)  # the entries that other versions may read
+    capacity = Field(Val)
+    log = Field(Array, INT64)
+    log_room = Field(Val)
+    logged = Field(Val)
+    taken = Field(Val)
+
+
+class Numbering(Struct):
+    """Gives each index in use a position. `room` indices follow it, and then a hash table of their positions plus 1.
+
+    It only grows, and calls may share it. The last position is never given, and stands for all the other indices.
+    """
+
+    room = Field(Val)
+    bits = Field(Val)  # of the hash table's size
+    count = Field(Val)  # of the positions that were asked for, even beyond the room
+
+    @property
+    def indices(self) -> Array:
+        return self.of(INT64) + len(self.fields)
+
+    @property
+    def slots(self) -> Array:
+        return (self.indices + self.room).of(INT32)
+
+
+class Translation(Struct):
+    """Many indices at once."""
+
+    numbering = Field(Numbering)
+    count = Field(Val)
+    indices = Field(Array, INT64)
+    positions = Field(Array, INT32)  # or null, to enter the numbering's own indices in its hash table
+
+
+class Inspection(Struct):
+    """A foreign matrix. Its offsets go to `bounds`, and its indices to `columns` unless they are those already."""
+
+    faults = Field(Val)
+    varied = Field(Val)
+    nrows = Field(Val)
+    ncols = Field(Val)
+    nvals = Field(Val)
+    offsets = Field(Array)
+    offset_width = Field(Val)
+    indices = Field(Array)
+    values = Field(Array)
+    width = Field(Val)
+    bounds = Field(Array, INT64)
+    columns = Field(Array, INT32)
+
+
+class Workspace(Struct):
+    """Memory that one call at a time uses, and leaves for the next. Room for SPARES addresses follows it."""
+
+    most_bytes = Field(Val)  # to leave
+    newest = Field(Address)  # the containers that the call owns form a doubly linked list
+    spare_count = Field(Val)
+    buffers = Field(Address)  # of the calling thread
+    buffer_count = Field(Val)
+    helpers = Field(Address)
+    helper_count = Field(Val)
+
+    @property
+    def spares(self) -> Pointers[Container]:
+        """Cleared containers, in the order of their release."""
+        return containers_at(self.of(INT64) + len(self.fields))
+
+
 class Call(Struct):
     threads = Field(Val)
     grain = Field(Val)  # less work than this stays on one thread
     pool = Field(Address)
     polls = Field(Val)  # whether signals reach this thread
+    workspace = Field(Workspace)
+    loans = Field(Address)
+    loan_count = Field(Val)
+    numbering = Field(Numbering)
+    most_numbered = Field(Val)  # with more indices than this the results will not count,
+    patience = Field(Val)  # and the call goes on for so many polls, only to find further ones
     failures = Field(Val)
     status = Field(Val)  # of the first failure
     number0 = Field(Val)
@@ -103,10 +196,7 @@ class Call(Struct):
     python = Field(Address)
     fuel = Field(Val)
     next_poll = Field(Val)
-    helpers = Field(Address)
-    newest = Field(Address)  # the containers that the call owns form a doubly linked list
-    spares = Field(Address)
-    spare_count = Field(Val)
+    work = Field(Val)  # of its kernels so far
     loops = Field(Val)  # whether it is in one
     requested = Field(Val)  # bytes, over all its allocations
     pairs_up = Field(Val)  # whether small jobs get a second thread. The rest is how `adaptive_threading` decides that

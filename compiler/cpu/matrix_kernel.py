@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from ..analysis import costs, patterns
 from ..ir import expr as ex
@@ -18,7 +19,9 @@ from .layout import Container, Domain
 from .row_sources import made_by
 from .row_streams import Scan
 from .sinks import FoldSink, MatrixSink, all_opened, deliver
+from .support.editing import enlarge
 from .support.matrices import like
+from .support.memory import retain
 from .support.row_lists import row_at
 from .support.threads import run
 
@@ -26,6 +29,29 @@ _BLOCK = 128
 
 
 def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:
+    """A matrix that only grows keeps its rows where they are."""
+    node, (sink, *others) = kernel.source and kernel.source.node, kernel.sinks
+    if not (node and plan.resizes(node) and isinstance(sink, plan.Store) and not (others or kernel.held)):
+        return _by_rows(k, kernel)
+    keeps_values = node.x.iso == sink.out.iso and (node.x.iso or node.term is ex.left(node.x.dtype))
+    if not keeps_values or node.x.dtype != sink.out.dtype:
+        return _by_rows(k, kernel)
+    b, x, (nrows, ncols) = k.b, k.containers[node.x], map(k.ev, kernel.dims)
+    made, grows = b.var(x), (nrows >= x.nrows) & (ncols >= x.ncols)
+    with b.if_else(grows) as (larger, smaller):
+        with larger:
+            given = x if node.x in k.spent else retain(b, x)
+            made.value = enlarge(b, k.worker, given, int(sink.out.iso), nrows, ncols)
+            if sink.out.iso:
+                made.value.values.of(sink.out.dtype)[0] = k.ev(sink.value)
+        with smaller:
+            made.value = _by_rows(k, kernel)[sink.out]
+    if node.x in k.spent:
+        k.spent[node.x] = grows.choose(Container.null(b), x)
+    return {sink.out: made.value}
+
+
+def _by_rows(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Any]:
     b, dims = k.b, [k.ev(dim) for dim in kernel.dims]
     flat = _ignores_positions(kernel)
     if flat and all(isinstance(sink, plan.Store) and sink.present is ex.has(flat) for sink in kernel.sinks):

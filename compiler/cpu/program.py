@@ -19,13 +19,15 @@ from .dense.kernel import dense_kernel
 from .layout import Container, Counters, Worker, containers_at, nth
 from .matrix_kernel import matrix_kernel
 from .support import dense, indices, ordering
+from .support.crossing import export_results, import_input
 from .support.editing import own_matrix, put
 from .support.lists import open_item
 from .support.matrices import new_matrix
-from .support.memory import export, fail, new_header, new_vector, release, retain
+from .support.memory import fail, new_header, new_vector, release, retain
 from .support.polling import burn_fuel, now
 from .support.row_lists import own_vector
-from .support.transposing import is_undirected, transpose_of
+from .support.symmetry import is_symmetric, is_undirected
+from .support.transposing import transpose_of
 from .vector_kernel import element, vector_kernel
 
 
@@ -38,7 +40,7 @@ def lower(schedule: plan.Schedule, triple: str, profile: bool) -> Builder:
 
 
 def _may_allocate(node: g.Node) -> bool:
-    """A jump may have to give an iso matrix a value for each entry, and a test of symmetry transposes."""
+    """A jump may have to give an iso matrix a value for each entry, and a test of symmetry needs scratch memory."""
     match node:
         case g.Jump(args=sent) | g.Loop(inits=sent):
             return any(isinstance(arg, Value) and arg.iso for arg in sent)
@@ -61,19 +63,23 @@ class _Lowering:
         self.statements = {span: k for k, span in enumerate(blame.statements(schedule))}
 
     def run(self) -> None:
-        graph = self.schedule.graph
+        b, graph = self.b, self.schedule.graph
         for k, value in enumerate(graph.inputs):
             slot = self.slots + k
-            self._bind(value, slot.of(value.dtype)[0] if value.is_scalar else containers_at(slot)[0])
+            if value.is_scalar:
+                self._bind(value, slot.of(value.dtype)[0])
+            elif value in self.schedule.live_at[id(graph.body)]:
+                self._bind(value, import_input(b, self.w, containers_at(slot)[0]))
         self._declare(graph.exit)
         self._block(graph.body)
         self._arrive(graph.exit)
+        made = [value for value in graph.exit.params if not value.is_scalar]
+        export_results(b, self.w, table := b.table(Container, [self.containers[x] for x in made]), len(made))
         for k, value in enumerate(graph.exit.params, len(graph.inputs)):
             if value.is_scalar:
                 (self.slots + k).of(value.dtype)[0] = self.scalars[value]
             else:
-                export(self.b, self.w, self.containers[value])
-                containers_at(self.slots)[k] = self.containers[value]
+                containers_at(self.slots)[k] = table[made.index(value)]
 
     def ev(self, x: Expr) -> Val:
         def leaf(ref: Expr, _: Evaluator) -> Val:
@@ -94,7 +100,7 @@ class _Lowering:
 
     def _keep_only(self, live: frozenset[Value], left: Mapping[Value, Container] = {}) -> None:
         for value in self.held:
-            if value not in live and value not in self.schedule.graph.inputs:
+            if value not in live:
                 release(self.b, self.w, left.get(value, self.containers[value]))
         self.held = [value for value in self.held if value in live]
 
@@ -112,7 +118,7 @@ class _Lowering:
             return taken
         b, w = self.b, self.w
         if not value.is_dense:
-            return own_matrix(b, w, taken)
+            return own_matrix(b, w, taken, 0, 0, 0)
         # What is only on its way to the caller may be compressed after all, and may stay iso.
         return b.when(taken.kind.eq(layout.DENSE), lambda: dense.own_dense(b, w, taken, 0, 0), taken)
 
@@ -235,7 +241,7 @@ class _Lowering:
             case g.Property(what="undirected"):
                 return is_undirected(b, w, containers[node.x]).ne(0)
             case g.Property(what="symmetric"):
-                return transpose_of(b, w, containers[node.x]).is_(containers[node.x])
+                return is_symmetric(b, w, containers[node.x]).ne(0)
             case g.Property(what="nrows" | "ncols"):
                 x, order = containers[node.x], Layout.BY_ROWS if node.x.is_list else node.x.layout
                 return order.stored((x.nrows, x.ncols))[node.what == "ncols"]

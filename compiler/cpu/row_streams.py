@@ -9,7 +9,7 @@ from typing import Protocol, TypeAlias
 
 from ..analysis import costs, patterns
 from ..ir import expr as ex
-from ..ir.dtypes import INT32, INT64, LANES, MAX_DIMENSION, DType
+from ..ir.dtypes import INT32, INT64, LANES, MAX_POSITIONS, DType
 from ..ir.expr import Expr, Kind, Value
 from ..llvm.expressions import Evaluator
 from ..llvm.lanes import leading_below
@@ -102,7 +102,7 @@ class _Cursor:
         self.b, self.run, self.p = k.b, run, k.b.var(run.first)
 
     def head(self) -> Val:
-        return (self.p.value < self.run.end).choose(self.run.column(self.p.value), MAX_DIMENSION)
+        return (self.p.value < self.run.end).choose(self.run.column(self.p.value), MAX_POSITIONS)
 
     def skip_to(self, column: Val) -> None:
         b, run, p = self.b, self.run, self.p
@@ -173,7 +173,7 @@ class Scan:
                 end = ev(test).choose(end, first)
             else:
                 assert isinstance(test, ex.Call)
-                offset = ev(test.args[1]).max(-MAX_DIMENSION).min(MAX_DIMENSION)
+                offset = ev(test.args[1]).max(-MAX_POSITIONS).min(MAX_POSITIONS)
                 if test.op.name == "le":
                     end = _first_from(k, run.columns, first, end, i + (offset + 1))
                 else:
@@ -225,10 +225,10 @@ class Scan:
                     k.meter.check(end - start)
             else:
                 with k.b.while_():
-                    column = i.like(MAX_DIMENSION)
+                    column = i.like(MAX_POSITIONS)
                     for value in cover:
                         column = column.min(cursors[value].head())
-                    with k.b.if_(column.eq(MAX_DIMENSION)):
+                    with k.b.if_(column.eq(MAX_POSITIONS)):
                         k.b.break_()
                     position(column, {})
 

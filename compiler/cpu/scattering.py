@@ -6,15 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
 
-from ..analysis import costs
+from ..analysis import costs, patterns
 from ..analysis.monoids import in_any_order
 from ..ir import graph as g
 from ..ir.dtypes import INT32, INT64
+from ..ir.expr import shift_of
 from ..llvm.builder import Builder, Task
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
-from .layout import UNLISTED, Container, containers_at
+from .layout import UNLISTED, Container, Domain, containers_at
 from .support.memory import new_vector, release
+from .support.row_lists import row_at
 from .support.threads import run, team_size
 from .vector_sinks import VectorSinks
 
@@ -104,17 +106,22 @@ def stored_directly(k: KernelContext, total: Container, sinks: VectorSinks) -> N
 def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> None:
     """Repeated indices are combined in their order, on one thread, wherever that order could show."""
 
+    count, sources = k.ev(node.count), k.b.record(Domain)
+    sources.count, ordered = count, not (in_any_order(node.monoid) or shift_of(node.to))
+    if not ordered and (covers := patterns.covers(node.present)):
+        k.choose_domain(sources, count, covers)
+    rows, visited = sources.rows, sources.count
+
     def terms(task: Task, add: Add) -> None:
         with k.b.for_(task.first, task.end) as position:
-            ev = k.at(position)
+            ev = k.at(row_at(k.b, rows, position))
             with k.b.if_(ev(node.present)):
                 add(ev(node.to), ev(node.value))
 
     sinks.open()
-    direct = sinks.plain_store(node) if len(sinks.specs) == 1 else None
-    width, count = node.out.dtype.itemsize, k.ev(node.count)
+    direct, width = sinks.plain_store(node) if len(sinks.specs) == 1 else None, node.out.dtype.itemsize
     total = sinks.view_of(direct).header if direct else new_vector(k.b, k.worker, sinks.size, width)
-    scatter(k, node, total, terms, count, count * costs.SCATTERED_ENTRY, ordered=not in_any_order(node.monoid))
+    scatter(k, node, total, terms, visited, visited * costs.SCATTERED_ENTRY, ordered)
     if direct:
         stored_directly(k, total, sinks)
     else:

@@ -7,7 +7,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL
-from ..ir.expr import Expr, Kind, Value
+from ..ir.expr import Kind, Value
 from ..llvm.builder import Builder
 from ..llvm.expressions import Evaluator
 from ..llvm.values import Val
@@ -16,8 +16,8 @@ from .dense.kernel import dense_times_vector
 from .layout import Container
 from .matvec import MatVecSource
 from .scattering import scatter_entries
-from .support.editing import find
 from .support.row_lists import row_at, shift_domain
+from .support.searching import find
 from .support.threads import run
 from .vector_sinks import VectorSinks
 
@@ -56,20 +56,14 @@ def _row_lengths(k: KernelContext, node: g.MatVec, sinks: VectorSinks) -> None:
 
     k.record_method(k.b.const(True, BOOL))
     sinks.open()
-    sinks.scan(at, {node.out: k.containers[node.matrix]})
-
-
-def _shift_of(index: Expr) -> Expr | None:
-    """The k of an index that is `row + k`."""
-    row, shift = ex.operands_of(index, "plus") or (index, ex.ZERO)
-    return shift if row is ex.ROW and shift.uniform else None
+    sinks.scan(at, {node.out: k.containers[node.matrix]}, node.mask)
 
 
 def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
     b, x = k.b, node.x
     sinks.open()
     sinks.choose_domain(node.out, [])
-    if x.kind is Kind.VECTOR and sinks.need_only(node.out) and (shift := _shift_of(node.at[0])):
+    if x.kind is Kind.VECTOR and sinks.need_only(node.out) and (shift := ex.shift_of(node.at[0])):
         shift_domain(b, k.worker, sinks.domain, k.containers[x], k.ev(shift), sinks.size)
     rows, count = sinks.domain.rows, sinks.domain.count
     with sinks.task("gather") as task, b.for_(task.first, task.end) as position:

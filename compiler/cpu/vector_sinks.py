@@ -71,10 +71,14 @@ class VectorSinks:
 
         self.k.choose_domain(self.domain, self.size, patterns.of_union(*(patterns.touched(s, of) for s in self.specs)))
 
-    def scan(self, at: Callable[[Val], Evaluator], made: dict[Value, Container]) -> None:
-        """Visits the smallest cover. `made` has the pattern of each operand that the kernel makes itself."""
+    def scan(self, at: Callable[[Val], Evaluator], made: dict[Value, Container], mask: ex.Expr = ex.TRUE) -> None:
+        """Visits the smallest cover. What the kernel makes itself lies within its pattern in `made`, and the mask."""
         k, b, domain = self.k, self.k.b, self.domain
-        k.choose_domain(domain, self.size, patterns.of_union(*map(patterns.touched, self.specs)), made)
+
+        def of(value: Value) -> patterns.Covers:
+            return patterns.of_intersection(patterns.itself(value), patterns.covers(mask) if value in made else [])
+
+        k.choose_domain(domain, self.size, patterns.of_union(*(patterns.touched(s, of) for s in self.specs)), made)
         rows = domain.rows
         with self.task("scan") as task, b.if_else(rows.is_null) as (dense, listed):
             with dense, b.for_(task.first, task.end, vectorize=True) as i:

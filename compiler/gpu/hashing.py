@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from ..analysis.monoids import COUNTING, integer_monoid
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import INT32, INT64, MAX_DIMENSION, DType
+from ..ir.dtypes import INT32, INT64, MAX_POSITIONS, DType
 from ..ir.expr import Value
 from ..llvm.kernels import hash_bits, hash_slot
 from ..llvm.values import Array, Val
@@ -23,7 +23,7 @@ from .sinks import Sinks, folding
 from .warps import Step, doubling, scan_lanes, sum_jobs
 
 SHARED_SLOTS = 256  # for each warp
-_FREE = MAX_DIMENSION  # no column, and above them all
+_FREE = MAX_POSITIONS  # no column, and above them all
 
 
 def slots_for(entries: int, ncols: int) -> int:

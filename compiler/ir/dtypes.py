@@ -18,6 +18,7 @@ BOOL: DType = np.dtype(np.bool_)
 INT32: DType = np.dtype(np.int32)
 INT64: DType = np.dtype(np.int64)
 UINT8: DType = np.dtype(np.uint8)
+UINT32: DType = np.dtype(np.uint32)
 UINT64: DType = np.dtype(np.uint64)
 FP32: DType = np.dtype(np.float32)
 FP64: DType = np.dtype(np.float64)
@@ -33,8 +34,9 @@ TYPE_NAMES: dict[DType, str] = {dtype: name for name, dtype in TYPES.items()}
 PADDING = 64  # bytes that generated code may read beyond an array's end
 LANES = 8  # of vector code. Thanks to the padding, so many values can be read from any position
 WORD = 64  # presence bits
-# Indices are 32 bits wide. Offsets into a matrix's entries are 64, so nvals has no such limit.
-MAX_DIMENSION = 2**31 - 1
+MAX_DIMENSION = 2**60
+# Kernels' indices are 32 bits wide, so a longer axis is renumbered. Offsets are 64, so nvals has no such limit.
+MAX_POSITIONS = 2**31 - 1
 
 
 class Kind(IntEnum):
@@ -76,6 +78,11 @@ class InputType(NamedTuple):
     @property
     def is_scalar(self) -> bool:
         return self.kind is Kind.SCALAR and not self.is_list
+
+
+def index_type(*sizes: int) -> DType:
+    """The narrower type that holds them."""
+    return INT32 if max(sizes) <= MAX_POSITIONS else INT64
 
 
 def lowest(dtype: DType) -> Number:

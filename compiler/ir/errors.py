@@ -99,6 +99,20 @@ class FalseAssumption(Error):
     """The data breaks the proviso of a law that a plan relies on. Users never see it."""
 
 
+class TooWide(Error):
+    """A program makes a dimension that only a plan with renumbered indices can have. Users never see it."""
+
+
+class Outgrown(Error):
+    """A call has brought indices that its numbering cannot take. Users never see it."""
+
+
+class NeedsEveryPosition(Error):
+    """Of a dimension of which a plan has numbered only the indices in use."""
+
+    size = 0
+
+
 def too_long() -> Error:
     return Error(f"the program is longer than the limit of {MAX_LENGTH:,} characters")
 

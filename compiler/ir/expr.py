@@ -230,7 +230,7 @@ def choose(test: Expr, yes: Expr, no: Expr) -> Expr:
 
 def call(name: str, *args: Expr) -> Expr:
     """An operator of the table, on operands that already have its operand type."""
-    op = OPERATORS[name]
+    op = OPERATORS.get(name) or operators.RENUMBERING[name]
     dtype = BOOL if op.typing is Typing.TEST else args[0].dtype
     if all(isinstance(arg, Const) for arg in args):
         numbers = (np.asarray([arg.number], arg.dtype) for arg in args if isinstance(arg, Const))
@@ -286,6 +286,14 @@ def within(x: Expr, low: Expr, high: Expr) -> Expr:
 def operands_of(x: Expr, name: str) -> tuple[Expr, ...]:
     """There are none unless `x` is a call of that operator."""
     return x.args if isinstance(x, Call) and x.op.name == name else ()
+
+
+def shift_of(index: Expr) -> Expr | None:
+    """The k of an index that is `row + k`, or the same as a difference."""
+    if (parts := operands_of(index, "minus"))[:1] == (ROW,):
+        return call("ainv", parts[1]) if parts[1].uniform else None
+    row, shift = operands_of(index, "plus") or (index, ZERO)
+    return shift if row is ROW and shift.uniform else None
 
 
 def uncast(x: Expr) -> Expr:

@@ -14,7 +14,8 @@ from functools import cache, cached_property
 from typing import Any, Literal, TypeAlias
 
 from . import expr as ex
-from .errors import Error, FalseAssumption, Span
+from .dtypes import MAX_DIMENSION
+from .errors import Error, FalseAssumption, Span, TooWide
 from .expr import Const, Expr, Value
 
 Dims: TypeAlias = tuple[Expr, ...]
@@ -62,6 +63,13 @@ class Assumption(Diagnostic):
 
     def error(self, *numbers: int) -> Error:
         return FalseAssumption(self.message, self.span)
+
+
+class DimensionLimit(Diagnostic):
+    """Its number is a dimension that the program makes. Most plans have a lower limit than the notation."""
+
+    def error(self, *numbers: int) -> Error:
+        return TooWide(self.message, self.span) if 0 <= numbers[0] <= MAX_DIMENSION else super().error(*numbers)
 
 
 @dataclass(eq=False)

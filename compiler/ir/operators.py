@@ -230,6 +230,18 @@ _TABLE = [
 # fmt: on
 OPERATORS: dict[str, Operator] = {row.name: row for row in _TABLE}
 
+
+def _through_numbering(name: str) -> Operator:
+    def emit(table: Val, x: Val) -> Val:
+        table.builder.units.add("numbering")
+        return table.builder.call_for_number(f"gb_{name}", x.dtype, table, x)
+
+    return Operator(name, 2, SAME, lambda table, x: x, emit)
+
+
+# Between an index and its position in the numbering at an address, or in none if that is 0. Only a pass writes these.
+RENUMBERING = {name: _through_numbering(name) for name in ("index_at", "position_of")}
+
 # These need no code: the checker writes them as an operand, a constant, a position or a cast test.
 PICKS = ("first", "second", "any", "pair")
 POSITIONAL = ("firsti", "firstj", "secondi", "secondj")

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 from . import expr as ex
 from . import graph as g
@@ -24,6 +24,12 @@ def row_operand(node: g.Node) -> Value | None:
     if isinstance(node, g.MatMat | g.TopK):
         return None if node.x.is_dense else node.x
     return node.matrix if isinstance(node, g.MatVec) else None
+
+
+def resizes(node: g.Node) -> TypeGuard[g.Rows]:
+    """Whether it gives a matrix a new shape, in which each entry that fits keeps its position."""
+    in_place = isinstance(node, g.Rows) and node.pick is ex.ROW and node.shift is ex.ZERO and node.limit is None
+    return isinstance(node, g.Rows) and in_place and ex.operands_of(node.present, "lt")[:1] == (ex.ROW,)
 
 
 def terms_of(node: g.MatVec, present: Expr, value: Expr) -> tuple[Expr, Expr, Expr]:

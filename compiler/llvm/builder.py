@@ -123,6 +123,9 @@ class Builder:
             made[k] = address
         return made
 
+    def address(self, number: Val) -> Address:
+        return Address(self, self.ir.inttoptr(number.raw, POINTER))
+
     def alias_tag(self) -> Any:
         kind = self.module.add_metadata([self.module.get_unique_name("array"), self._alias_root, _WORD(0)])
         return self.module.add_metadata([kind, kind, _WORD(0)])

@@ -7,7 +7,7 @@ import operator
 
 from llvmlite import ir
 
-from ..ir.dtypes import INT32, INT64, LANES, MAX_DIMENSION, UINT64, DType
+from ..ir.dtypes import INT32, INT64, LANES, MAX_POSITIONS, UINT64, DType
 from .values import Array, Emitter, Val, llvm_type
 
 
@@ -33,7 +33,7 @@ def as_lanes(bits: Val) -> Val:
 
 def leading_below(columns: Array, count: Val, column: Val) -> Val:
     """How many of up to LANES ascending columns are below `column`."""
-    reached = as_bits(columns.in_lanes(LANES) >= column.max(0).min(MAX_DIMENSION).to(INT32)).to(INT64)
+    reached = as_bits(columns.in_lanes(LANES) >= column.max(0).min(MAX_POSITIONS).to(INT32)).to(INT64)
     return (reached | (count.like(1) << count)).trailing_zeros()
 
 

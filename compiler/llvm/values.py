@@ -351,6 +351,11 @@ class Array(Address):
         address = pointing_at(llvm_type(self._stored), self.raw)
         self.builder.ir.store_atomic(self._item(value), address, "monotonic", self.dtype.itemsize)
 
+    def replace_if(self, expected: Operand, new: Operand) -> Val:
+        """Atomically. It gives the value from before."""
+        pair = self.builder.ir.cmpxchg(self.raw, self._item(expected), self._item(new), "seq_cst", "seq_cst")
+        return Val(self.builder, self.builder.ir.extract_value(pair, 0), self._stored)
+
     def atomic(self, operation: str, value: Operand, order: str = "seq_cst") -> Val:
         """Applies "add", "or", "umax" or "xchg", and gives the value from before."""
         return Val(

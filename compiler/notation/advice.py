@@ -23,7 +23,6 @@ _INSTEAD = {
     "shape": "write `nrows(A)` and `ncols(A)`, or `size(u)`",
     "zeros ones full fill": "declare it and fill it, as in `u = fp64(n); u(:) = 1`",
     "eye": "write `diag(range(n), n)`",
-    "resize": "take a part, as in `u(0:k - 1)`, or write into one, as in `w = fp64(m); w(0:n - 1) = u`",
     "copy dup": "write `C = A`, which behaves as a copy",
     "where": "write `ifelse(test, yes, no)`",
     "apply": "call the operator itself, as in `abs(u)`",

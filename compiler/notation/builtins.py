@@ -211,6 +211,16 @@ def _full(ev: Evaluator, node: s.Call, arg: s.Expression, value: s.Expression | 
     return ev.emitter.map(x.dims, TRUE, chosen, "assign")
 
 
+@_builtin("resize(A, m, n)", 2, 3)
+def _resize(ev: Evaluator, node: s.Call, arg: s.Expression, *sizes: s.Expression) -> Term:
+    x = ev.container(arg)
+    if len(sizes) != len(x.dims):
+        wanted = "`resize(u, n)`" if x.kind is Kind.VECTOR else "`resize(A, m, n)`"
+        raise Error(f"`resize` takes a size for each dimension of {describe(x)}", node.span, f"write {wanted}")
+    dims = tuple(ev.emitter.dimension(ev.integer(new, "a dimension"), new.span) for new in sizes)
+    return ev.operations.resize(x, dims)
+
+
 @_builtin("topk(A, k)", 2)
 def _topk(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
     return ev.operations.topk(ev.container(x), ev.integer(k, "k"))

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import INT64, MAX_DIMENSION, DType
+from ..ir.dtypes import INT64, MAX_DIMENSION, MAX_POSITIONS, DType
 from ..ir.errors import Span
 from ..ir.expr import Call, Const, Expr, Kind, Ref, Value
 from .limits import MAX_STEPS, too_many_steps
@@ -147,14 +147,15 @@ class Emitter:
     def dimension(self, size: Expr, span: Span) -> Expr:
         message = f"a dimension must be between 0 and the limit of {MAX_DIMENSION:,}, but this one is {{0}}"
         fits = ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1))
-        self.check(fits, g.Diagnostic(message, span, "give a size in that range"), size)
+        if not (isinstance(size, Const) and self.is_dimension(size)):
+            self.emit(g.Check(fits, g.DimensionLimit(message, span, "give a size in that range"), (size,)))
         self._checked_sizes.append((size, self.blocks[-1]))
         return size
 
     def is_dimension(self, size: Expr) -> bool:
         """Whether it is known here to be within the limits, and not only in the branch that checked it."""
         if isinstance(size, Const):
-            return 0 <= size.number <= MAX_DIMENSION
+            return 0 <= size.number <= MAX_POSITIONS
         if isinstance(size, Call) and size.op.name in ("min", "max") and all(map(self.is_dimension, size.args)):
             return True
         homes = (home for checked, home in self._checked_sizes if checked is size)

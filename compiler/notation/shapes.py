@@ -162,5 +162,5 @@ def _not_inferred(unknown: Unknown) -> g.Diagnostic:
 
 def _within_limit(size: Expr, unknown: Unknown) -> g.Check:
     message = f"`{unknown.name}` would have the dimension {{0}}; the limit is {MAX_DIMENSION:,}"
-    diagnostic = g.Diagnostic(message, unknown.span, "declare it with a size from 0 to that limit")
+    diagnostic = g.DimensionLimit(message, unknown.span, "declare it with a size from 0 to that limit")
     return g.Check(ex.within(size, ex.ZERO, ex.const(MAX_DIMENSION + 1)), diagnostic, (size,))

@@ -18,6 +18,7 @@ from .assumptions import pass_in_ranges
 from .branches import drop_ruled_out_branches
 from .cleanup import remove_dead, simplify
 from .columns import columns_as_rows
+from .demand import compute_on_demand
 from .fusion import fuse_kernels
 from .iso import propagate_iso, share_patterns
 from .layouts import choose_layouts
@@ -90,6 +91,8 @@ def pipeline(request: Request) -> list[Rewrite]:
             stop_when_idle,
             columns_as_rows,
             rotate_loops,
+            remove_dead,
+            partial(compute_on_demand, sizes=sizes),
             *cleanup,
             across[0],
             stream_kronecker,

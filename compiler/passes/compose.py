@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..ir import dataflow, renaming
 from ..ir import graph as g
-from ..ir import renaming
 from ..ir.expr import Expr, Kind, Value
 from ..notation.checker import Checked
 from .cleanup import find_live
@@ -29,6 +29,7 @@ class Step(NamedTuple):
 class Composed:
     graph: g.Graph
     results: list[Result]
+    needs_order: bool = False  # of the positions of a numbering
 
 
 def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[Result]) -> Composed:
@@ -75,6 +76,20 @@ def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[R
 
     results = [*wanted, *filter(worth_keeping, welcome)]
     return Composed(returning(results), results)
+
+
+def take_transposed(graph: g.Graph, places: Sequence[int]) -> None:
+    """These inputs come as their transposes."""
+    for k in places:
+        x, graph.inputs[k] = graph.inputs[k], (stored := dataclasses.replace(graph.inputs[k]))
+        for block in dataflow.blocks_in(graph.body):
+            for place, node in enumerate(block):
+                if isinstance(node, g.Property) and node.x is x:  # only the dimensions are not the same either way
+                    what = g.AXES[node.what == "nrows"] if node.what in g.AXES else node.what
+                    block[place] = dataclasses.replace(node, x=stored, what=what)
+        origins = next((node.origins for node in g.walk(graph.body) if x in node.uses and node.origins), None)
+        origins = origins or next(node.origins for node in g.walk(graph.body) if node.origins)
+        graph.body.insert(0, g.Transpose(x, stored, origins=(g.Origin(origins[-1].statement, "transpose"),)))
 
 
 def _parameter(operand: g.Operand) -> Value:

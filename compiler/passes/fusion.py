@@ -19,7 +19,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import Layout
 from ..ir.expr import Expr, Kind, Value
-from ..ir.plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, row_operand
+from ..ir.plan import Fold, Kernel, Schedule, Sink, Source, SourceNode, Store, Stream, resizes, row_operand
 from .algebra import MOST_OPERANDS
 from .holding import hold_rows
 from .remarks import remarks
@@ -96,6 +96,8 @@ class _Run:
     def _producer(self, value: Value, reader: g.Node, fuse: bool) -> _Group | None:
         maker = self.makers.get(value)
         if not isinstance(maker, g.Map | SourceNode) or self.groups[maker] is self.groups[reader]:
+            return None
+        if resizes(maker):  # by itself it may cost nothing
             return None
         # Even unfused, an operation includes its own cast, mask and accumulator.
         own = maker.origins[-1].statement == reader.origins[0].statement

@@ -34,7 +34,7 @@ def remarks(schedule: Schedule, refusals: dict[Value, str], fuse: bool) -> dict[
     def about(sink: Sink, kernel: Kernel, block: g.Block) -> str:
         name = sink.out.name or "the result"
         reasons = [refusals[sink.out]] if sink.out in refusals else uses(sink.out, kernel, block)
-        in_part = isinstance(sink, Update) and patterns.changes(sink.present, sink.value, sink.old)
+        in_part = isinstance(sink, Update) and patterns.changes_of(sink, sink.old)
         how = "is updated in place" if in_part else "is stored"
         return f"{name} {how}: {'; '.join(dict.fromkeys(reasons)) or 'its entries are counted later'}"
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compiler.ir.dtypes import BOOL, INT32, Array
+from ..compiler.ir.dtypes import BOOL, INT32, Array, index_type
 from . import edge_checks, names, notes
 from .cells import Dialect, is_comment
 from .edge_table import Edges, Table
@@ -82,7 +82,7 @@ def _numbered(
     found: Sequence[int | str] = edges.names
     labels: Sequence[Hashable] | None
     if note and note.labels is None:
-        places = [int(name) if names.is_integer(str(name)) and 0 <= int(name) < 2**31 else -1 for name in found]
+        places = [int(name) if names.is_integer(str(name)) and 0 <= int(name) < 2**63 else -1 for name in found]
         labels, where = None, "is not an index"
     else:
         keys: Sequence[Hashable]
@@ -102,7 +102,7 @@ def _numbered(
     if -1 in places:
         k = places.index(-1)
         raise LineFault(table.line_of_name(edges, k), f"the vertex {quoted(str(found[k]))} {where}")
-    return labels, np.array(places, INT32)
+    return labels, np.array(places, index_type(max(places, default=0)))
 
 
 def vertex_list(body: Body) -> list[int] | list[str]:

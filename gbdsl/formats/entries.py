@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiler.ir.dtypes import BOOL, FP64, INT64, TYPE_NAMES, Array, highest
+from ..compiler.ir.dtypes import BOOL, FP64, TYPE_NAMES, Array, highest
 from ..runtime.containers import conversion
 from ..runtime.containers.sparse import Matrix, Vector
 from ..runtime.containers.storage import HostMatrix, Storage
@@ -68,6 +68,12 @@ def _as_matrix(entries: Entries, directed: bool | None, dup: str | None) -> tupl
     return entries, _combined(replace(entries, shape=(*shape, 1)[:2]), rule)
 
 
+def are_among(shape: Sequence[int], these: tuple[Array, Array], those: tuple[Array, Array]) -> Array:
+    """For each of these positions."""
+    keys = conversion.position_keys(shape, *map(np.concatenate, zip(these, those, strict=True)))
+    return np.isin(keys[: len(these[0])], keys[len(these[0]) :])
+
+
 def _is_symmetric(matrix: Storage) -> bool:
     rows, cols, values = matrix.coordinates()
     if rows.sum() != cols.sum():
@@ -86,7 +92,7 @@ def _combined(entries: Entries, dup: str) -> Storage:
     if matrix.nvals == len(listed[0]):
         return matrix
     if dup == "error":
-        order = np.argsort(keys := rows.astype(INT64) * shape[1] + cols, kind="stable")
+        order = np.argsort(keys := conversion.position_keys(shape, rows, cols), kind="stable")
         line = entries.line_of(int(order[1:][np.diff(keys[order]) == 0].min()))
         raise Fault("an entry is repeated", 'say how to combine its values, as in dup="plus"', line)
     if values.dtype.kind in "iu" and dup in ("plus", "times"):
@@ -106,7 +112,7 @@ def _mirrored(rows: Array, cols: Array, values: Array, sign: int) -> tuple[Array
 
 
 def _stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup: str) -> Storage:
-    if len(values) < SCIPY_ENTRIES or shape[0] > 16 * len(values):
+    if len(values) < SCIPY_ENTRIES or max(shape) > 16 * len(values):
         return conversion.from_coordinates([rows, cols], values, shape, dup)
     import scipy.sparse
 
@@ -135,7 +141,7 @@ def _check_overflow(entries: Entries, matrix: Storage, listed: tuple[Array, Arra
     wrapped = conversion.wrapped(matrix, _stored(entries.shape, rows, cols, values.astype(FP64), dup))
     if wrapped.any():
         i, j, _ = matrix.coordinates()
-        entry = np.isin(rows.astype(INT64) * entries.shape[1] + cols, (i * entries.shape[1] + j)[wrapped])
+        entry = are_among(entries.shape, (rows, cols), (i[wrapped], j[wrapped]))
         result = "sum" if dup == "plus" else "product"
         cause = f"this entry is repeated, and its {result} is out of range for {TYPE_NAMES[values.dtype]}"
         raise Fault(cause, line=entries.line_of(int(entry.argmax()) % len(entries.values)))

@@ -72,6 +72,6 @@ class EntryLines:
                 raise LineFault(line, f"an entry must be `{expected}`, but the line is {quoted(' '.join(words))}")
             numbers += [field.parse(word, line) for word, field in zip(words, fields, strict=True)]
         return [
-            field.array(part) if isinstance(field, Weights) else np.array(part, "i4" if field.is_index else field.dtype)
+            field.array(part) if isinstance(field, Weights) else np.array(part, field.stored)
             for field, part in ((field, numbers[k :: len(fields)]) for k, field in enumerate(fields))
         ]

@@ -11,7 +11,7 @@ import numpy as np
 from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
 from ..compiler.ir.errors import did_you_mean
 from . import notes
-from .entries import Entries
+from .entries import Entries, are_among
 from .entry_lines import EntryLines
 from .faults import LineFault, quoted
 from .numbers import Field, OutOfRange, is_number
@@ -162,8 +162,8 @@ def _check_triangle(header: _Header, lines: EntryLines, entries: Entries, dup: s
                 raise LineFault(lines.body.first_line - 1, "a matrix of bool cannot be skew-symmetric")
             unfit = values == lowest(values.dtype) if values.dtype.kind == "i" else values != 0
             refuse(unfit, f"the negative of the value is out of range for {TYPE_NAMES[values.dtype]}")
-    above, below, n = rows < cols, rows > cols, np.int64(header.shape[0])
+    above, below = rows < cols, rows > cols
     if dup is None and values.dtype != BOOL and above.any() and below.any():
-        twice = above & np.isin(cols * n + rows, (rows * n + cols)[below])
+        twice = above & are_among(header.shape, (cols, rows), (rows[below], cols[below]))
         cause = f"the matrix is {header.symmetry}, but this entry is given on both sides of the diagonal"
         refuse(twice, cause, "declare it `general` in the banner, or keep one triangle")

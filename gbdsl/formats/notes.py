@@ -22,7 +22,7 @@ from .faults import Fault
 
 MARK = "gbdsl: "
 _COMMENT = re.compile(rf'\s*"?(?:[#%]+|c) ?{MARK}([^,;\t"]*)')
-_NOTE = re.compile(r"type=(\w+) shape=([0-9]{1,10}(?:x[0-9]{1,10})?)( labels\b.*)?")
+_NOTE = re.compile(r"type=(\w+) shape=([0-9]{1,19}(?:x[0-9]{1,19})?)( labels\b.*)?")
 
 
 @dataclass(frozen=True)

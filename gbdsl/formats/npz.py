@@ -12,7 +12,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..compiler.ir.dtypes import BOOL, INT32, INT64, Array
+from ..compiler.ir.dtypes import BOOL, INT32, Array, index_type
 from ..compiler.ir.errors import Error
 from ..runtime.containers import conversion
 from . import notes, unpacking
@@ -26,7 +26,7 @@ _SAVE_FIX = "save a sparse matrix with `scipy.sparse.save_npz`, or unpack the gr
 def write(file: IO[bytes], note: notes.Note, where: Sequence[Array], values: Array) -> None:
     """As CSR, unless the rows would take more room than the entries."""
     arrays: dict[str, Any] = {"shape": np.array(note.shape), "data": values, "_is_array": True}
-    index = INT32 if len(values) < 2**31 else INT64
+    index = index_type(len(values), *note.shape)
     if len(where) == 1:
         arrays.update(format=b"coo", coords=np.array(where, index))
     elif note.shape[0] > 16 * len(values) + 2**16:
@@ -55,7 +55,7 @@ def parse(data: bytes) -> Entries:
             raise Fault("the indices must be integers, and as many as the values")
         if len(indices) and not 0 <= indices.min() <= indices.max() < size:
             raise Fault(f"an index is out of range: the shape is {'x'.join(map(str, shape))}")
-    rows, cols, *_ = (indices.astype(INT32) for indices in (*where, np.zeros(len(values), BOOL)))
+    rows, cols, *_ = (indices.astype(index_type(*shape)) for indices in (*where, np.zeros(len(values), BOOL)))
     note = notes.find([(None, "#" + _text(arrays["gbdsl"]))]) if "gbdsl" in arrays else None
     entries = Entries((*shape, 1)[:2], rows, cols, values, lambda _: None)
     return entries.noted(note or notes.Note(values.dtype, shape, None))

@@ -10,7 +10,7 @@ from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from ..compiler.ir.dtypes import FP64, INT64, TYPE_NAMES, Array, DType, highest, lowest
+from ..compiler.ir.dtypes import FP64, INT64, TYPE_NAMES, Array, DType, highest, index_type, lowest
 from .faults import LineFault, quoted
 
 NUMBER = re.compile(r"[+\-−]?((\d++([.,]\d*+)?|[.,]\d++)([ed][+-]?\d++)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
@@ -54,6 +54,10 @@ class Field:
     @property
     def is_index(self) -> bool:
         return self.low == 1
+
+    @property
+    def stored(self) -> DType:
+        return index_type(int(self.high)) if self.is_index else self.dtype
 
     def holds(self, numbers: Array) -> bool:
         return not len(numbers) or bool(self.low <= numbers.min().item() and numbers.max().item() <= self.high)

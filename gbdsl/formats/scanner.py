@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT64, Array
+from ..compiler.ir.dtypes import FP64, INT64, UINT64, Array
 from ..runtime.host.locks import COMPILER_LOCK
 from ..runtime.host.settings import CURRENT
 from ..runtime.host.system import POSIX
@@ -79,7 +79,7 @@ def _fitted(words: Array, cell: Field | Cell) -> Array | None:
         names = words.view(UINT64)
         return names.astype(np.uint32 if names.max(initial=0) < 2**32 else UINT64)
     numbers = words.view(FP64) if cell.dtype.kind == "f" else words
-    return numbers.astype(INT32 if cell.is_index else cell.dtype) if cell.holds(numbers) else None
+    return numbers.astype(cell.stored) if cell.holds(numbers) else None
 
 
 @functools.cache

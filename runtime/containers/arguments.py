@@ -47,6 +47,13 @@ def to_data(argument: Any) -> Data | Deferred:
     return conversion.from_dense(array, min(array.ndim, 2))
 
 
+def is_large_compressed(argument: Any) -> bool:
+    """Whether it is a SciPy matrix that may be worth reading in place."""
+    if isinstance(argument, _CONTAINERS) or type(argument) in _PYTHON_TYPES or not is_scipy(argument):
+        return False
+    return argument.format in ("csr", "csc") and np.size(getattr(argument, "indices", ())) > conversion.TINY
+
+
 def _is_list(argument: Any) -> bool:
     """Whether it is a list of containers, rather than the numbers of one."""
     ends = [*argument[:1], *argument[-1:]] if isinstance(argument, list | tuple) else []

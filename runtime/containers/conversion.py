@@ -11,13 +11,14 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ...compiler.analysis import costs
 from ...compiler.ir.dtypes import (
     BOOL,
     FP32,
     FP64,
     INT64,
     MAX_DIMENSION,
-    PADDING,
+    MAX_POSITIONS,
     TYPE_NAMES,
     UINT64,
     Array,
@@ -25,11 +26,10 @@ from ...compiler.ir.dtypes import (
     Kind,
 )
 from ...compiler.ir.errors import Error, OutOfMemory
-from ..host.locks import unlocked_cached_property
-from .dense import Borrowing, from_array
-from .storage import HostMatrix, Storage, from_sorted
+from .dense import from_array
+from .storage import Borrowing, HostEntries, HostMatrix, Storage, from_sorted, is_scant
 
-_TINY = 4096
+TINY = 4096
 _last_tiny: tuple[list[Any], Storage] | None = None
 _DUP_NAMES = ("plus", "times", "min", "max", "lor", "land", "first", "second", "any")
 _DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
@@ -108,24 +108,6 @@ def _check_range(indices: Array, bound: int, what: str) -> None:
         raise Error(f"the {what} index {culprit} is out of range", fix=fix)
 
 
-class _MostlyEmpty(HostMatrix):
-    """A matrix of far more rows than entries. Its offsets are made on first use, so its shape alone costs nothing."""
-
-    def __init__(self, shape: tuple[int, ...], rows: Array, columns: Array, values: Array) -> None:
-        super().__init__(shape, rows[:0], columns, values)
-        del self.offsets
-        self._rows = rows
-
-    @unlocked_cached_property
-    def offsets(self) -> Array:
-        offsets = np.zeros(self.shape[0] + 1 + PADDING, INT64)[:-PADDING]
-        np.add.at(offsets, self._rows + 1, 1)
-        return np.cumsum(offsets, out=offsets)
-
-    def coordinates(self) -> tuple[Array, ...]:
-        return self._rows.copy(), self.columns.astype(INT64), np.broadcast_to(self.values, self.nvals).copy()
-
-
 @_within_memory
 def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | None) -> Storage:
     names = ("row", "column") if len(where) == 2 else ("entry",)
@@ -144,37 +126,46 @@ def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | N
     combine = _DUP_SPELLINGS.get(dup, dup) if isinstance(dup, str) else dup
     if combine is not None and not (isinstance(combine, str) and combine in _DUP_NAMES):
         raise Error(f"dup cannot be {dup!r}", fix=f"use one of {', '.join(map(repr, _DUP_NAMES))}")
-    keys = indices[0].astype(INT64)
-    if len(dims) == 2:
-        keys = keys * dims[1] + indices[1].astype(INT64)
+    indices = [part.astype(INT64, copy=False) for part in indices]
+    keys = position_keys(dims, *indices)
     if np.any(keys[1:] <= keys[:-1]):
         order = np.argsort(keys, kind="stable")
-        keys, data = _combined(keys[order], data[order], dims, combine)
-    if len(dims) == 1:
-        return from_sorted(dims, [keys], data)
-    rows, columns = np.divmod(keys, max(dims[1], 1))
-    if dims[0] > 16 * len(keys) + 2**16:
-        return _MostlyEmpty(dims, rows, columns, data)
-    return from_sorted(dims, [rows, columns], data)
+        kept, data = _combined(keys[order], data[order], lambda k: [part[order[k]] for part in indices], combine)
+        indices = [part[order[kept]] for part in indices]
+    return from_sorted(dims, indices, data)
 
 
-def _combined(keys: Array, values: Array, dims: tuple[int, ...], dup: str | None) -> tuple[Array, Array]:
+def position_keys(shape: Sequence[int], *where: Array) -> Array:
+    """Numbers that compare as the positions do, in row-major order."""
+    if len(where) == 1:
+        return where[0]
+    (nrows, ncols), (rows, columns) = shape, where
+    if nrows * ncols > 2**64:  # only the order of the indices matters
+        (_, rows), (distinct, columns) = (np.unique(part, return_inverse=True) for part in where)
+        ncols = len(distinct)
+    return np.asarray(rows.astype(UINT64) * np.uint64(ncols) + columns.astype(UINT64))
+
+
+def _combined(
+    keys: Array, values: Array, position: Callable[[Any], list[Any]], dup: str | None
+) -> tuple[Array | slice, Array]:
+    """Where each run of equal keys starts, and its one value."""
     repeats = keys[1:] == keys[:-1]
     if not repeats.any():
-        return keys, values
+        return slice(None), values
     if dup is None:
-        where = ", ".join(str(int(k)) for k in np.unravel_index(keys[repeats.argmax()], dims))
+        where = ", ".join(map(str, position(repeats.argmax())))
         raise Error(f"the position ({where}) is given twice", fix='say how to combine values, as in dup="plus"')
     starts = np.flatnonzero(np.r_[True, ~repeats])
     if dup in ("first", "any", "second"):
-        return keys[starts], values[np.r_[starts[1:], len(keys)] - 1 if dup == "second" else starts]
+        return starts, values[np.r_[starts[1:], len(keys)] - 1 if dup == "second" else starts]
     from ...compiler.ir.operators import OPERATORS
 
     ufunc: Any = OPERATORS[dup].numpy
     dtype = BOOL if dup in ("lor", "land") else values.dtype
     with np.errstate(all="ignore"):
         folded = ufunc.reduceat(values.astype(dtype), starts, dtype=dtype).astype(values.dtype)
-    return keys[starts], np.where(np.r_[repeats, False][starts], folded, values[starts])
+    return starts, np.where(np.r_[repeats, False][starts], folded, values[starts])
 
 
 @_within_memory
@@ -192,9 +183,30 @@ def from_dense(data: Any, rank: int, keep_zeros: bool = False) -> Storage:
     return from_sorted(dims, list(where), array[where])
 
 
+class ByColumns(Storage):
+    """A matrix whose columns are the rows of another."""
+
+    def __init__(self, columns: Storage) -> None:
+        super().__init__(columns.shape[::-1], columns.dtype, columns.nvals, columns.iso)
+        self.columns = columns
+
+    def arrays(self) -> tuple[Array, ...]:
+        return _by_rows(self.shape, *self.columns.arrays())
+
+
+def _by_rows(shape: tuple[int, ...], offsets: Array, indices: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Of a valid CSC matrix."""
+    import scipy.sparse
+
+    made = scipy.sparse.csc_array((values, indices.astype(INT64), offsets), shape=(shape[0], shape[1])).tocsr()
+    return made.indptr, made.indices, made.data
+
+
 @_within_memory
-def owned(data: T) -> T:
+def owned(data: T) -> T | Storage:
     """The same, once it no longer reads a user's array."""
+    if isinstance(data, ByColumns):
+        return HostMatrix(data.shape, *data.arrays())
     if isinstance(data, Borrowing):
         data.own()
     return data
@@ -204,7 +216,7 @@ def from_scipy(matrix: Any) -> Storage:
     """Checking a tiny matrix takes longer than a call on it, so the last one is remembered by its contents."""
     global _last_tiny
     arrays = (matrix.indptr, matrix.indices, matrix.data) if matrix.format == "csr" else ()
-    if not arrays or any(type(array) is not np.ndarray or array.size > _TINY for array in arrays):
+    if not arrays or any(type(array) is not np.ndarray or array.size > TINY for array in arrays):
         return _from_scipy(matrix)
     contents, last = [matrix.shape, *[(array.dtype, array.shape, array.tobytes()) for array in arrays]], _last_tiny
     if last is None or last[0] != contents:
@@ -237,9 +249,12 @@ def _checked_copy(matrix: Any) -> Storage:
     if np.count_nonzero(ascending) < len(ascending):
         where = [np.repeat(np.arange(major), np.diff(offsets)), indices]
         return from_coordinates(where if matrix.format == "csr" else where[::-1], values, dims, "plus")
+    if matrix.format == "csc" and dims[0] > costs.NARROW_PER_ENTRY * len(indices):
+        return from_coordinates([indices, np.repeat(np.arange(major), np.diff(offsets))], values, dims, None)
     if matrix.format == "csc":
-        by_rows = type(matrix)((values, indices.astype(INT64), offsets), shape=dims).tocsr()
-        offsets, indices, values = by_rows.indptr, by_rows.indices, by_rows.data
+        offsets, indices, values = _by_rows(dims, offsets, indices, values)
+    if is_scant(dims, len(indices)) or dims[1] > MAX_POSITIONS:
+        return HostEntries(dims, np.searchsorted(offsets, np.arange(len(indices)), "right") - 1, indices, values)
     return HostMatrix(dims, offsets, indices, values)
 
 
@@ -328,7 +343,9 @@ def _parallel_edges(graph: Any) -> str | None:
 
 def wrapped(integers: Storage, floats: Storage) -> Array:
     """Which entries wrapped as repeats were combined. Those are far from the same results in floating point."""
-    far: Array = np.abs(floats.arrays()[-1] - integers.arrays()[-1]) > 2.0 ** (8 * integers.dtype.itemsize - 1)
+    far: Array = np.abs(floats.coordinates()[-1] - integers.coordinates()[-1]) > 2.0 ** (
+        8 * integers.dtype.itemsize - 1
+    )
     return far
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import mmap
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from ...compiler.analysis import costs
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, LANES, PADDING, UINT8, UINT64, WORD, Array, DType, Layout
-from .storage import ONES, VARIED, Storage
+from .storage import ONES, VARIED, Borrowing, Storage, address_of, is_padded
 
 _BLOCK = 1 << 17  # positions that NumPy works on at once, so that its temporaries stay in the cache
 _LINE = 64  # bytes
@@ -30,7 +29,7 @@ def unpacked(words: Array, ncols: int) -> Array:
 def aligned_copy(array: Array) -> Array:
     """It starts a cache line, and is padded."""
     memory = np.empty(array.nbytes + _LINE + PADDING, UINT8)
-    start = -memory.__array_interface__["data"][0] % _LINE
+    start = -address_of(memory) % _LINE
     copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
     copy[...] = array
     return copy
@@ -100,16 +99,12 @@ class DenseStorage(Storage):
                 stored[rows] = np.where(unpacked(self.words[rows], self.ncols), self.cells(rows), fill)
 
 
-class Borrowing(Storage):
-    """It reads a user's array in place, until it comes to `own` a copy."""
-
+class _InPlace(Borrowing):
     values: Array
-    is_borrowed = False
 
     def borrow(self, values: Array) -> None:
         self.values, self.is_borrowed = values, True
-        end = values.__array_interface__["data"][0] + values.nbytes
-        overrun_faults = values.shape[-1] % LANES and -end % mmap.PAGESIZE < PADDING  # the last chunk is read whole
+        overrun_faults = values.shape[-1] % LANES and not is_padded(values)  # the last chunk is read whole
         if overrun_faults or not (values.flags.c_contiguous and values.flags.aligned):
             self.own()
 
@@ -118,7 +113,7 @@ class Borrowing(Storage):
             self.values, self.is_borrowed, self.header = aligned_copy(self.values), False, None
 
 
-class FullVector(Borrowing):
+class FullVector(_InPlace):
     def __init__(self, array: Array) -> None:
         super().__init__(array.shape, array.dtype, len(array))
         self.borrow(array)
@@ -132,7 +127,7 @@ class FullVector(Borrowing):
         return self.values
 
 
-class HostDense(DenseStorage, Borrowing):
+class HostDense(DenseStorage, _InPlace):
     def __init__(self, array: Array, layout: Layout, words: Array, nvals: int, keeps_zeros: bool) -> None:
         super().__init__(array.shape, array.dtype, nvals, layout)
         self.words, self.iso = words, ONES if array.dtype == BOOL and not keeps_zeros else VARIED

@@ -63,11 +63,14 @@ def density(entries: Rows) -> Array:
     """The number of entries under each pixel."""
     (nrows, ncols), (height, width) = entries.shape, (min(size, _PIXELS) for size in entries.shape)
     counts = np.zeros((height, width), np.int64)
-    bounds = entries.offsets[-(np.arange(height + 1) * -nrows // height)]
+    bounds, coarser = (
+        entries.starts([-(k * -nrows // height) for k in range(height + 1)]),
+        max(ncols.bit_length() - 48, 0),
+    )
     for band, start, end in zip(counts, bounds, bounds[1:], strict=False):
         for first in range(start, end, _ENTRIES_AT_ONCE):
             columns = entries.columns[first : min(first + _ENTRIES_AT_ONCE, end)].astype(np.int64)
-            band += np.bincount(columns * width // ncols, minlength=width)
+            band += np.bincount((columns >> coarser) * width // -(-ncols >> coarser), minlength=width)
     return counts
 
 

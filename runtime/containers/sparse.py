@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...compiler.ir.dtypes import TYPE_NAMES, Array, DType, Number
+from ...compiler.ir.dtypes import MAX_POSITIONS, TYPE_NAMES, Array, DType, Number, index_type
 from ...compiler.ir.errors import Error, OutOfMemory
 from . import conversion
 from .deferred import Deferred
@@ -183,7 +183,7 @@ class Matrix(_Container):
         import scipy.sparse
 
         offsets, columns, values = self._storage.arrays()
-        index = np.int32 if self.nvals < 2**31 else np.int64
+        index = index_type(self.nvals, *self.shape)
         arrays = np.array(values), np.array(columns, index), np.array(offsets, index)
         return scipy.sparse.csr_array(arrays, shape=(self.shape[0], self.shape[1]))
 
@@ -193,6 +193,8 @@ class Matrix(_Container):
 
         if self.shape[0] != self.shape[1]:
             raise Error(f"only a square matrix is a graph, and this one is {self.shape[0]}x{self.shape[1]}")
+        if self.shape[0] > MAX_POSITIONS:
+            raise OutOfMemory(f"NetworkX cannot hold {self.shape[0]:,} vertices", fix="use `to_coo`")
         names = self._labels or range(self.shape[0])
         graph: networkx.DiGraph[Any] = networkx.DiGraph()
         graph.add_nodes_from(names)

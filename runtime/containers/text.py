@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...compiler.ir.dtypes import TYPE_NAMES
-from .storage import Storage
+from .storage import EntryList, Storage
 
 Labels: TypeAlias = Sequence[Hashable] | None
 GAP = "..."
@@ -56,34 +56,43 @@ def _ends(count: int, most: int, at_each_end: int) -> list[int | None]:
 
 @dataclass(frozen=True)
 class Rows:
-    """A container's entries in CSR. A vector is one row."""
+    """A container's entries in CSR, but with only the rows `numbers` if those are given. A vector is one row."""
 
     offsets: Any
     columns: Any
     values: Any
     shape: tuple[int, int]
     is_vector: bool
+    numbers: Any = None
 
     @classmethod
     def of(cls, x: Storage) -> Rows:
         if len(x.shape) == 1:
             indices, values = x.arrays()
             return cls(np.array([0, x.nvals]), indices, values, (1, x.shape[0]), True)
+        if isinstance(x, EntryList):
+            rows, columns, values = x.coordinates()
+            numbers, starts = np.unique(rows, return_index=True)
+            return cls(np.r_[starts, x.nvals], columns, values, (x.shape[0], x.shape[1]), False, numbers)
         offsets, columns, values = x.arrays()
         return cls(offsets, columns, values, (x.shape[0], x.shape[1]), False)
+
+    def starts(self, rows: list[int]) -> Any:
+        return self.offsets[rows if self.numbers is None else np.searchsorted(self.numbers, rows)]
 
     def cell(self, row: int | None, col: int | None) -> str:
         if row is None or col is None:
             return GAP
-        start, end = self.offsets[row : row + 2]
-        k = start + np.searchsorted(self.columns[start:end], np.int32(col))
+        start, end = self.starts([row, row + 1])
+        k = start + np.searchsorted(self.columns[start:end], self.columns.dtype.type(col))
         return _value_text(self.values[k]) if k < end and self.columns[k] == col else "-"
 
     def listed(self, labels: Labels, at_each_end: int) -> list[list[str]]:
         """The first and the last entries, each as its position and its value."""
 
         def entry(k: int) -> list[str]:
-            where = [int(np.searchsorted(self.offsets, k, "right")) - 1, int(self.columns[k])][self.is_vector :]
+            row = np.searchsorted(self.offsets, k, "right") - 1
+            where = [int(row if self.numbers is None else self.numbers[row]), int(self.columns[k])][self.is_vector :]
             return [*(position_text(index, labels) for index in where), _value_text(self.values[k])]
 
         shown = _ends(len(self.values), 2 * at_each_end + 1, at_each_end)

@@ -11,13 +11,16 @@ from contextlib import contextmanager
 import numpy as np
 
 from ...compiler.cpu import layout
+from ...compiler.ir.dtypes import PADDING
 from ...compiler.ir.errors import Error
 from ..host.settings import Settings
 from ..host.system import at_fork
 from . import jit
-from .headers import Header
-from .native import Executable, Memory
-from .pool import Workers
+from .calls import CALL_BYTES, Memory, prepare
+from .headers import Header, Record
+from .native import Executable
+from .pool import Workspace
+from .versions import Lending
 
 _FAULTS = {
     layout.READS: "read {size} bytes at offset {offset} of an array of {room}",
@@ -56,11 +59,18 @@ def _table(addresses: Sequence[int]) -> ctypes.Array[ctypes.c_int64]:
 class CheckedExecutable(Executable):
     checks = True
 
-    def _call(self, memory: Memory, inputs: Collection[Header], workers: Workers, settings: Settings) -> None:
+    def _call(self, memory: Memory, inputs: Collection[Header], loans: Sequence[Lending], settings: Settings) -> None:
+        workspace, start = Workspace(keeps=False), ctypes.addressof(memory)
+        workers = prepare(memory, settings, workspace, loans[0].address if loans else 0, len(loans))
+        own = (
+            (start, len(memory)),
+            (workers.address, workers.size),
+            (workspace.address, ctypes.sizeof(workspace.memory)),
+        )
         with _fresh_table(memory, inputs, settings) as regions:
-            for address, size in ((ctypes.addressof(memory), len(memory)), (workers.address, workers.size)):
+            for address, size in (*own, *_lent(loans), (settings.watch.address, settings.watch.size)):
                 _routine("gb_declare", address, size)
-            super()._call(memory, inputs, workers, settings)
+            self._enter(start, self._program, start + CALL_BYTES)
             if ALLOCATIONS.fault == layout.TOO_MANY:
                 raise Error(f"a checked call can hold at most {layout.MOST_REGIONS:,} arrays")
             if ALLOCATIONS.fault:
@@ -71,6 +81,17 @@ class CheckedExecutable(Executable):
             _, sizes, kinds = regions[1 : ALLOCATIONS.count].T
             if len(lost := sizes[kinds == layout.HEAP]):
                 raise Error(f"generated code lost {len(lost)} allocations, of {lost.sum():,} bytes", fix=_FIX)
+
+
+def _lent(loans: Sequence[Lending]) -> Iterator[tuple[int, int]]:
+    """The memory that a call may write to make versions of its inputs."""
+    for loan in (lending.record for lending in loans):
+        x = Record.from_address(loan.matrix)
+        yield loans[0].address, len(loans) * ctypes.sizeof(loan)
+        yield from ((loan.bounds, 16 * loan.room), (loan.log, 24 * loan.log_room))
+        yield x.columns, 4 * loan.capacity + PADDING
+        if not x.iso:
+            yield x.values, x.width * loan.capacity + PADDING
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import threading
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,21 @@ from ...compiler.analysis import costs
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, PADDING, UINT8, Array
 from ..containers.dense import DenseStorage, FullVector, HostDense, packed_rows
-from ..containers.storage import VARIED, HostMatrix, HostVector, ListData, Storage, padded
+from ..containers.storage import (
+    VARIED,
+    HostEntries,
+    HostMatrix,
+    ListData,
+    Storage,
+    address_of,
+    is_scant,
+    padded,
+)
+from ..host.system import at_fork
 from . import jit
 
-_HEADER_LOCK = threading.RLock()
+HEADER_LOCK = threading.RLock()
+at_fork(before=HEADER_LOCK.acquire, after_in_parent=HEADER_LOCK.release, after_in_child=HEADER_LOCK.release)
 
 
 class Record(ctypes.Structure):
@@ -30,6 +42,7 @@ class Header:
         self.record, self.address = record, ctypes.addressof(record)
         self.arrays = arrays  # None if generated code made it
         self.items: list[Header] = []  # of a list that Python made
+        self.lineage: Any = None  # what `versions` knows of a matrix
         self.original = original  # the matrix whose cached transpose this is
 
     def __del__(self) -> None:
@@ -40,15 +53,11 @@ class Header:
                 type(self)._destroy(self.address)
 
 
-def _address(array: Array) -> int:
-    return int(array.__array_interface__["data"][0])
-
-
 def _header(kind: int, shape: tuple[int, ...], nvals: int, arrays: dict[str, Array]) -> Header:
     record = Record(layout.FROZEN, kind, *(*shape, 1, 1)[:2], nvals, arrays["values"].itemsize)
     record.used, record.listed = nvals, len(arrays["rows"]) if "rows" in arrays else layout.UNLISTED
     for name, array in arrays.items():
-        setattr(record, name, _address(array))
+        setattr(record, name, address_of(array))
     return Header(record, arrays)
 
 
@@ -60,17 +69,31 @@ def _matrix_header(x: HostMatrix, iso: bool) -> Header:
         if np.count_nonzero(filled) <= x.shape[0] // costs.LISTED_ONE_IN:
             arrays["rows"] = padded(np.flatnonzero(filled), INT32)
     header = _header(layout.MATRIX, x.shape, x.nvals, arrays)
-    header.record.iso = iso
+    header.record.iso, header.record.capacity = iso, x.nvals + x.spare * (values is x.values)
     return header
 
 
-def _vector_header(v: HostVector) -> Header:
-    size = v.shape[0]
+def _entries_header(data: Storage) -> Header:
+    if len(data.shape) == 2:
+        if not isinstance(data, HostEntries):
+            rows, columns, values = data.coordinates()
+            data = HostEntries(data.shape, rows, columns, values, data.iso)
+        arrays = {"rows": data.rows, "columns": data.columns, "values": data.values}
+    else:
+        indices, values = data.arrays()
+        arrays = {"rows": padded(indices, INT32), "values": padded(values, data.dtype)}
+    header = _header(layout.ENTRIES, data.shape, data.nvals, arrays)
+    header.record.iso = data.iso != VARIED
+    return header
+
+
+def _vector_header(v: Storage) -> Header:
+    size, (indices, values) = v.shape[0], v.arrays()
     arrays = {"values": np.zeros(size + PADDING, v.dtype), "present": np.zeros(size + PADDING, UINT8)}
-    where = slice(size) if v.nvals == size else v.indices
-    arrays["values"][where], arrays["present"][where] = v.values, 1
+    where = slice(size) if v.nvals == size else indices
+    arrays["values"][where], arrays["present"][where] = values, 1
     if v.nvals <= size // costs.LISTED_ONE_IN:
-        arrays["rows"] = padded(v.indices, INT32)
+        arrays["rows"] = padded(indices, INT32)
     return _header(layout.VECTOR, v.shape, v.nvals, arrays)
 
 
@@ -103,7 +126,8 @@ def _list_header(data: ListData) -> Header:
             row = HostMatrix((1, *data.shape), np.array([0, item.nvals]), *item.arrays())
             items.append(_matrix_header(row, iso=False))
         else:
-            items.append(header_of(item, compressed=True) if item.iso == VARIED else _compressed_copy(item, iso=False))
+            as_it_is = item.iso == VARIED and not is_scant(item.shape, item.nvals)
+            items.append(header_of(item, compressed=True) if as_it_is else _compressed_copy(item, iso=False))
     addresses = padded(np.array([item.address for item in items], INT64), INT64)
     header = _header(layout.LIST_OF_CONTAINERS, data.shape, len(items), {"values": addresses})
     header.items = items
@@ -113,12 +137,14 @@ def _list_header(data: ListData) -> Header:
 def _new_header(data: Storage | ListData) -> Header:
     if isinstance(data, ListData):
         return _list_header(data)
-    if isinstance(data, HostVector):
-        return _vector_header(data)
     if isinstance(data, FullVector):
         return _full_vector_header(data)
     if isinstance(data, HostDense):
         return _dense_header(data)
+    if is_scant(data.shape, data.nvals):
+        return _entries_header(data)
+    if len(data.shape) == 1:
+        return _vector_header(data)
     iso = data.iso != VARIED
     return _matrix_header(data, iso) if isinstance(data, HostMatrix) else _compressed_copy(data, iso)
 
@@ -126,12 +152,12 @@ def _new_header(data: Storage | ListData) -> Header:
 def header_of(data: Storage | ListData, compressed: bool = False) -> Header:
     """In its own layout, or else `compressed`. It is made once."""
     if compressed and isinstance(data, DenseStorage):
-        with _HEADER_LOCK:
+        with HEADER_LOCK:
             data.compressed_header = data.compressed_header or _compressed_copy(data, data.iso != VARIED)
         copy: Header = data.compressed_header
         return copy
-    if data.header is None:
-        with _HEADER_LOCK:
-            data.header = data.header or _new_header(data)
-    own: Header = data.header
+    own: Header | None = data.header
+    if own is None:
+        with HEADER_LOCK:
+            data.header = own = data.header or _new_header(data)
     return own

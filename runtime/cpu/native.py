@@ -4,34 +4,29 @@ from __future__ import annotations
 
 import ctypes
 import struct
-import threading
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...compiler.analysis import costs
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import InputType, Kind, Layout, Number
-from ...compiler.ir.errors import OutOfMemory
+from ...compiler.ir.errors import Outgrown, OutOfMemory
 from ..containers.storage import Data, ListData, ScalarData, Storage
 from ..host import cache
 from ..host.locks import COMPILER_LOCK
 from ..host.settings import Settings
 from . import jit
+from .calls import CALL_BYTES, OUTCOME, Memory, entrance, prepare
 from .headers import Header, header_of
-from .pool import Workers, workers_for
+from .pool import Workspace
 from .results import Adopter
+from .versions import Lending, LoanRecord, lend
 
 if TYPE_CHECKING:
     from ...compiler.ir.plan import Schedule
     from ...compiler.llvm.builder import Builder
-
-Memory: TypeAlias = "ctypes.Array[ctypes.c_char]"  # a `Call`, then the slots of `lower`
-_CALL_BYTES = 8 * len(layout.Call.fields)
-_SETTINGS = struct.Struct("4q")
-_OUTCOME = struct.Struct(f"{8 * layout.Call.fields.index('status')}x{2 + layout.MOST_NUMBERS}q")
-# Python's calling convention: generated code releases the GIL itself, and may leave an exception set.
-_ENTER = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
 def lowered(schedule: Schedule, profile: bool) -> Builder:
@@ -41,17 +36,30 @@ def lowered(schedule: Schedule, profile: bool) -> Builder:
 
 
 def _interface(schedule: Schedule) -> tuple[Any, ...]:
-    """The types of the inputs and of the results, and the number of passes, as the cache can keep them."""
+    """The types of the inputs and of the results, the number of passes, and the inputs that it may change."""
+    from ...compiler.analysis.lifetimes import changed_inputs
+
     graph = schedule.graph
     types = (
         [(int(v.kind), v.dtype.str, v.is_list, int(v.layout)) for v in values]
         for values in (graph.inputs, graph.exit.params)
     )
-    return *types, len(schedule.passes)
+    return *types, len(schedule.passes), changed_inputs(schedule)
 
 
 def _slots(types: Sequence[InputType]) -> struct.Struct:
     return struct.Struct("".join(f"{t.dtype.char}{8 - t.dtype.itemsize}x" if t.is_scalar else "q" for t in types))
+
+
+def _loans(changed: Sequence[Data], headers: Sequence[tuple[Storage | ListData, Header]]) -> list[Lending]:
+    """Their records lie side by side. A matrix gets none if every other input is as costly to read as it is to copy."""
+    records, loans = (LoanRecord * len(changed))(), list[Lending]()
+    for data, header in headers:
+        if data in changed and (count := header.record.nvals) >= costs.SMALLEST_VERSIONED:
+            smallest = min((other.record.nvals for _, other in headers if other is not header), default=0)
+            if smallest * costs.VISITED_ONE_IN < count and len(loans) < len(records):
+                loans += filter(None, [lend(data, header, records[len(loans)])])
+    return loans
 
 
 class Executable:
@@ -59,23 +67,21 @@ class Executable:
 
     def __init__(self, identity: str, schedule: Callable[[], Schedule], profile: bool) -> None:
         """The schedule is asked for only if the cache lacks the code, or to word an error."""
-        *types, passes = cache.remembered(f"interface {identity}", lambda: _interface(schedule()))
+        *types, passes, self._changed = cache.remembered(f"interface {identity}", lambda: _interface(schedule()))
         inputs, outputs = ([InputType(Kind(k), np.dtype(t), is_list=many) for k, t, many, _ in part] for part in types)
         self._schedule, self._compressed = schedule, [not order for *_, order in types[0]]
         self._outputs = [(of, of.is_scalar, Layout(order)) for of, (*_, order) in zip(outputs, types[1], strict=True)]
         key = f"{profile} {identity}"
         self._library = jit.load(key, lambda: lowered(schedule(), profile), [layout.ENTRY], checks=self.checks)
         self._program = self._library[layout.ENTRY]
-        self._enter = _ENTER(jit.support("threads", self.checks)["gb_enter"])
+        self._enter = entrance(self.checks)
         self._arguments, self._results = _slots(inputs), _slots(outputs)
         self._counters = struct.Struct(f"{passes * len(layout.Counters.fields) if profile else 0}q")
-        self._memory = ctypes.c_char * (_CALL_BYTES + self._arguments.size + self._results.size + self._counters.size)
+        self._memory = ctypes.c_char * (CALL_BYTES + self._arguments.size + self._results.size + self._counters.size)
 
     def run(self, inputs: Sequence[Data], settings: Settings) -> tuple[list[Data], tuple[int, ...]]:
         """The results, and the profile's counters."""
-        memory, threads = self._memory(), settings.working_threads()
-        polls, workers = threading.get_ident() == threading.main_thread().ident, workers_for(threads)
-        _SETTINGS.pack_into(memory, 0, threads, settings.grain, workers.address, polls)
+        memory = self._memory()
         headers: list[tuple[Storage | ListData, Header]] = []
         words: list[Number] = []
         for data, compressed in zip(inputs, self._compressed, strict=True):
@@ -84,15 +90,24 @@ class Executable:
             else:
                 headers.append((data, header := header_of(data, compressed)))
                 words.append(header.address)
-        self._arguments.pack_into(memory, _CALL_BYTES, *words)
-        self._call(memory, [header for _, header in headers], workers, settings)
-        status, *numbers, statement = _OUTCOME.unpack_from(memory)
+        self._arguments.pack_into(memory, CALL_BYTES, *words)
+        loans = _loans([inputs[k] for k in self._changed], headers) if self._changed else []
+        try:
+            self._call(memory, [header for _, header in headers], loans, settings)
+            return self._outcome(memory, Adopter(headers, loans))
+        finally:
+            for loan in loans:
+                loan.close()
+
+    def _outcome(self, memory: Memory, adopter: Adopter) -> tuple[list[Data], tuple[int, ...]]:
+        status, *numbers, statement = OUTCOME.unpack_from(memory)
         if status == layout.NO_MEMORY:
             raise self._out_of_memory(numbers[0], statement)
+        if status == layout.OUTGROWN:
+            raise Outgrown("the numbering has run out")
         if status != layout.OK:
             raise self._schedule().diagnostics[status - layout.DIAGNOSTIC].error(*numbers)
-        start = _CALL_BYTES + self._arguments.size
-        adopter = Adopter(headers)
+        start = CALL_BYTES + self._arguments.size
         results = [
             ScalarData(word, of) if scalar else adopter.adopt(word, of, order)
             for (of, scalar, order), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
@@ -107,11 +122,13 @@ class Executable:
         fix = "mask the largest product, or reduce it so that it is never stored"
         return OutOfMemory(f"out of memory: the program {need}", blame.statements(self._schedule())[statement], fix)
 
-    def _call(self, memory: Memory, inputs: Collection[Header], workers: Workers, settings: Settings) -> None:
-        address = ctypes.addressof(memory)
-        self._enter(address, self._program, address + _CALL_BYTES)
+    def _call(self, memory: Memory, inputs: Collection[Header], loans: Sequence[Lending], settings: Settings) -> None:
+        workspace, address = Workspace.take(), ctypes.addressof(memory)
+        prepare(memory, settings, workspace, loans[0].address if loans else 0, len(loans))
+        self._enter(address, self._program, address + CALL_BYTES)
+        workspace.give_back()
 
     def _containers_made(self, memory: Memory) -> list[int]:
         """They are null after a failure."""
-        words = self._results.unpack_from(memory, _CALL_BYTES + self._arguments.size)
+        words = self._results.unpack_from(memory, CALL_BYTES + self._arguments.size)
         return [word for (_, scalar, _), word in zip(self._outputs, words, strict=True) if not scalar]

@@ -1,9 +1,11 @@
-"""The worker threads. They are native threads, started on first need, and they live in generated code."""
+"""What calls share: native worker threads, which start on first need and live in generated code, and workspaces."""
 
 from __future__ import annotations
 
 import ctypes
+import functools
 
+from ...compiler.cpu import layout
 from ...compiler.cpu.layout import Gauge, Pool
 from ..host import machine, system
 from ..host.locks import COMPILER_LOCK
@@ -66,3 +68,41 @@ def _start_afresh() -> None:
 
 
 system.at_fork(after_in_child=_start_afresh)
+
+_MOST_IDLE = 4  # workspaces
+_KEPT_ONE_IN = 32  # of the memory, at most, in each
+
+
+@functools.cache
+def _budget() -> int:
+    return int(min(machine.memory_limit() / _KEPT_ONE_IN, 1 << 30))
+
+
+class Workspace:
+    """It serves one call at a time. A forked child inherits the idle ones, which are in order."""
+
+    _trim = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)(
+        jit.support("workspaces")["gb_trim"]
+    )
+
+    def __init__(self, keeps: bool = True) -> None:
+        self.memory = (ctypes.c_int64 * (len(layout.Workspace.fields) + layout.SPARES))(_budget() * keeps)
+        self.address = ctypes.addressof(self.memory)
+
+    def __del__(self) -> None:
+        if hasattr(self, "address"):
+            type(self)._trim(self.address, 0, 0)
+
+    @staticmethod
+    def take() -> Workspace:
+        try:
+            return _idle.pop()
+        except IndexError:
+            return Workspace()
+
+    def give_back(self) -> None:
+        if len(_idle) < _MOST_IDLE:
+            _idle.append(self)
+
+
+_idle: list[Workspace] = []

@@ -9,7 +9,7 @@ import numpy as np
 from ...compiler.gpu import routines as kernels
 from ...compiler.gpu.builder import BLOCK
 from ...compiler.ir import graph as g
-from ...compiler.ir.dtypes import BOOL, INT32, INT64, MAX_DIMENSION, Array, DType
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, MAX_POSITIONS, Array, DType
 from ...compiler.ir.errors import OutOfMemory
 from .containers import Matrix, Vector, empty, pattern
 from .device import Buffer, Device
@@ -65,7 +65,7 @@ def compacted(x: Matrix, present: Buffer, nvals: int) -> Matrix:
 
 
 def as_row(v: Vector) -> Matrix:
-    if v.size > MAX_DIMENSION:
+    if v.size > MAX_POSITIONS:
         raise OutOfMemory(f"a list on the GPU cannot hold a dense matrix of {v.size:,} positions")
     made = pattern(v.device, 1, v.size, v.nvals, v.device.holding(np.array([0, v.nvals], INT64)))
     return _pack(made, v, v.present, scan(v.device, v.present, v.size, BOOL))

@@ -12,8 +12,19 @@ from ...compiler.passes.cleanup import remove_dead, simplify
 from ..containers.storage import Data
 from ..host.locks import COMPILER_LOCK
 from ..host.settings import DEVICE_TARGETS, Settings
-from ..lazy.execution import Compiled, Recipe, compiled
+from ..lazy.execution import Compiled, Recipe, attempt
+from ..lazy.variants import Variants
 from .plan_formats import FORMATS
+
+
+def _first_choice(variants: Variants[Compiled], inputs: Sequence[Data], settings: Settings) -> tuple[Compiled, bool]:
+    return variants.first_choice(inputs), settings.target in DEVICE_TARGETS
+
+
+def _profiled(
+    variants: Variants[Compiled], inputs: Sequence[Data], settings: Settings
+) -> tuple[Compiled, Sequence[int]]:
+    return variants.run(inputs, lambda x, given: (x, x.profile(given, settings)))
 
 
 class Plan:
@@ -25,12 +36,11 @@ class Plan:
         inputs: Sequence[Data],
         settings: Settings,
         measured: Sequence[render.Measurement] | None = None,
-        variant: Compiled | None = None,
+        variant: tuple[Compiled, bool] | None = None,
     ) -> None:
+        """`variant` is the plan to show, and whether it runs on a GPU."""
         self._recipe, self._inputs, self._settings = recipe, inputs, settings
-        self._variants = compiled(recipe)[0]
-        self._compiled = variant or self._variants.first_choice(inputs)
-        self._on_device = settings.target in DEVICE_TARGETS
+        self._compiled, self._on_device = variant or attempt(recipe, inputs, settings, _first_choice)[0]
         placements = self._compiled.on_device.placements if self._on_device else {}
         self.kernels = render.summarise(self._compiled.schedule, measured, placements)
 
@@ -67,13 +77,13 @@ class Plan:
 
     def profile(self) -> Plan:
         """Runs the plan, and gives it again with each kernel's time, calls, entries and directions."""
-        variant, counted = self._variants.run(self._inputs, lambda x, given: (x, x.profile(given, self._settings)))
+        (variant, counted), frame = attempt(self._recipe, self._inputs, self._settings, _profiled)
         counters, measured = iter(counted), []
         for node in variant.schedule.passes:
             nanoseconds, calls, entries, *methods = (next(counters) for _ in range(5))
             directions = dict(zip(render.methods_of(node) or (), methods, strict=False))
             measured.append(render.Measurement(nanoseconds / 1e9, calls, entries, directions))
-        return Plan(self._recipe, self._inputs, self._settings, measured, variant)
+        return Plan(self._recipe, self._inputs, self._settings, measured, (variant, self._on_device and not frame))
 
     def _sources(self) -> list[Source]:
         """The texts of the calls that it joins."""

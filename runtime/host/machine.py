@@ -65,18 +65,30 @@ def usable_cores() -> int:
     return int(min(allowed_cores(), _quota()))
 
 
+def _meminfo(key: str) -> int:
+    words = _read(PROC / "meminfo").split()
+    return 1024 * int(words[words.index(key) + 1]) if key in words else 0
+
+
+def _group_limits() -> Iterator[tuple[int, Path, str, str]]:
+    """Those below the machine's memory, each with the file and the keys that tell what is in use."""
+    for group in _groups("memory"):
+        for name, *keys in _GROUP_MEMORY:
+            for limit in _numbers(group, name):
+                if limit < _meminfo("MemTotal:"):
+                    yield limit, group / "memory.stat", keys[0], keys[1]
+
+
+def memory_limit() -> float:
+    return min((limit for limit, *_ in _group_limits()), default=_meminfo("MemTotal:") or math.inf)
+
+
 def memory_gauges() -> list[Gauge]:
     """One for the machine, and one for each group with a limit.
 
     Cached files count as free, since they can be dropped. Shared memory, which Linux files with them, cannot.
     """
-    words = _read(PROC / "meminfo").split()
-    total, swap = (1024 * int(words[words.index(key) + 1]) if key in words else 0 for key in ("MemTotal:", "SwapFree:"))
-    gauges = [Gauge(PROC / "meminfo", "MemAvailable:", 1024, swap - _KEPT_FREE)]
-    for group in _groups("memory"):
-        for name, private, shared in _GROUP_MEMORY:
-            for limit in _numbers(group, name):
-                if limit < total:
-                    room = limit - min(_KEPT_FREE, limit // 16)
-                    gauges.append(Gauge(group / "memory.stat", private, -1, room, shared))
+    gauges = [Gauge(PROC / "meminfo", "MemAvailable:", 1024, _meminfo("SwapFree:") - _KEPT_FREE)]
+    for limit, path, private, shared in _group_limits():
+        gauges.append(Gauge(path, private, -1, limit - min(_KEPT_FREE, limit // 16), shared))
     return gauges

@@ -17,6 +17,15 @@ TARGETS = ("cpu", "cpu-checked", "reference", *DEVICE_TARGETS)
 MOST_THREADS = 1024
 
 
+class Watch(NamedTuple):
+    """A call's numbering, as `layout.Call` has it."""
+
+    address: int = 0
+    most: int = 0
+    patience: int = 0
+    size: int = 0  # in bytes
+
+
 class Settings(NamedTuple):
     threads: int | None = None
     fuse: bool = True
@@ -25,6 +34,8 @@ class Settings(NamedTuple):
     cores: int | None = None  # tests pretend to have this many
     layout: Layout | None = None  # tests force this on every matrix that can take it
     failing_allocation: int = 0  # tests make this one of a checked call fail, counting from 1
+    renumbers: bool = False  # the program is known to make a dimension that needs it; or tests force it
+    watch: Watch = Watch()
 
     def working_threads(self) -> int:
         """Threads beyond the cores would only get in each other's way."""

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar
 
 from ...compiler import passes
 from ...compiler.analysis import sizes as estimates
 from ...compiler.ir import expr as ex
-from ...compiler.ir.dtypes import Layout
+from ...compiler.ir.dtypes import MAX_POSITIONS, Layout
+from ...compiler.ir.errors import Error, NeedsEveryPosition, TooWide
 from ...compiler.ir.graph import Graph
 from ...compiler.ir.plan import Schedule
 from ...compiler.notation.checker import Checked
-from ...compiler.passes.compose import Composed, Result, Step, compose
-from ..containers.storage import ONES, VARIED, Data
+from ...compiler.passes.compose import Composed, Result, Step, compose, take_transposed
+from ...compiler.passes.renumbering import renumber, stay_narrow
+from ..containers.storage import ONES, VARIED, Data, has_wide_axis, widest_narrow
 from ..host.locks import COMPILER_LOCK, unlocked_cached_property
 from ..host.settings import DEVICE_TARGETS, Settings
 from ..reference import interpreter
@@ -23,6 +26,9 @@ from .variants import Form, Sizes, Variants
 if TYPE_CHECKING:
     from ..cpu.native import Executable
     from ..cuda.walker import DeviceProgram
+    from .hypersparse import Frame
+
+T = TypeVar("T")
 
 
 class Recipe(NamedTuple):
@@ -34,6 +40,8 @@ class Recipe(NamedTuple):
     forms: tuple[Form, ...]  # of each input
     fuse: bool
     layout: Layout | None = None  # as in `Settings`
+    transposed: tuple[int, ...] = ()  # the inputs that come as their transposes
+    wide: tuple[tuple[bool, ...], ...] | None = None  # of each input's axes, if indices are renumbered
 
     @classmethod
     def of_one(cls, function: Checked, forms: tuple[Form, ...], fuse: bool, layout: Layout | None = None) -> Recipe:
@@ -43,7 +51,11 @@ class Recipe(NamedTuple):
 
     def composed(self) -> Composed:
         with COMPILER_LOCK:
-            return compose(self.steps, self.wanted, self.welcome)
+            composed = compose(self.steps, self.wanted, self.welcome)
+            take_transposed(composed.graph, self.transposed)
+            if self.wide is not None:
+                return dataclasses.replace(composed, needs_order=renumber(composed.graph, self.wide))
+            return composed
 
     def identity(self) -> str:
         """The same in every process."""
@@ -59,6 +71,8 @@ class Recipe(NamedTuple):
     def plan(self, sizes: Sizes, may_assume: bool) -> Schedule:
         graph = self.composed().graph
         with COMPILER_LOCK:
+            if self.wide is None:
+                stay_narrow(graph)
             return passes.optimise(graph, self.request(graph, sizes, may_assume))
 
 
@@ -107,12 +121,57 @@ class Compiled:
 
 
 @functools.lru_cache(maxsize=256)
-def compiled(recipe: Recipe) -> tuple[Variants[Compiled], list[Result]]:
-    """Its plans, and what each gives."""
-    return Variants(recipe.identity(), recipe.plan, Compiled), recipe.composed().results
+def compiled(recipe: Recipe) -> tuple[Variants[Compiled], list[Result], bool]:
+    """Its plans, what each gives, and whether they need a numbering to be in order."""
+    composed = recipe.composed()
+    return Variants(recipe.identity(), recipe.plan, Compiled), composed.results, composed.needs_order
 
 
 _as_written = functools.lru_cache(maxsize=8)(Recipe.composed)  # the interpreter leaves its graph alone
+Action: TypeAlias = Callable[[Variants[Compiled], Sequence[Data], Settings], T]
+
+
+def attempt(recipe: Recipe, inputs: Sequence[Data], settings: Settings, action: Action[T]) -> tuple[T, Frame | None]:
+    """Does the action with the plans that the dimensions call for, again and again until its outcome counts."""
+    widest, renumbers = widest_narrow(inputs), settings.renumbers
+    while True:
+        try:
+            if renumbers or has_wide_axis(inputs, widest):
+                return _renumbered(recipe, inputs, widest, settings, action)
+            return action(compiled(recipe)[0], inputs, settings), None
+        except TooWide:
+            renumbers = True
+        except NeedsEveryPosition as error:
+            if error.size > MAX_POSITIONS:
+                raise Error(*error.args) from None
+            widest = error.size
+
+
+def _renumbered(
+    recipe: Recipe, inputs: Sequence[Data], widest: int, settings: Settings, action: Action[T]
+) -> tuple[T, Frame]:
+    """It runs on the CPU. Once the numbering no longer serves, neither a result nor an error means anything."""
+    with COMPILER_LOCK:
+        from .hypersparse import Frame
+
+    frame = Frame(inputs, widest, settings._replace(target="cpu") if settings.target in DEVICE_TARGETS else settings)
+    while True:
+        given = frame.inputs()
+        forms = tuple([(x.iso, x.layout) for x in given])
+        variants, _, needs_order = compiled(recipe._replace(forms=forms, layout=Layout.COMPRESSED, wide=frame.wide))
+        try:
+            if frame.serves(needs_order):
+                outcome = action(variants, given, frame.settings(needs_order))
+                if frame.serves(needs_order):
+                    return outcome, frame
+        except Error:
+            if frame.serves(needs_order):
+                raise
+        frame.renew()
+
+
+def _run(variants: Variants[Compiled], inputs: Sequence[Data], settings: Settings) -> tuple[Compiled, list[Data]]:
+    return variants.run(inputs, lambda x, given: (x, x.runner(settings.target).run(given, settings)[0]))
 
 
 def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> tuple[dict[Result, Data], frozenset[str]]:
@@ -120,6 +179,7 @@ def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> tuple
     if settings.target == "reference":
         composed = _as_written(recipe)
         return dict(zip(composed.results, interpreter.run(composed.graph, inputs), strict=True)), frozenset()
-    variants, results = compiled(recipe)
-    plan, (computed, _) = variants.run(inputs, lambda x, given: (x, x.runner(settings.target).run(given, settings)))
+    (plan, computed), frame = attempt(recipe, inputs, settings, _run)
+    results = compiled(recipe)[1]
+    computed = frame.results(computed, len(results)) if frame else computed
     return dict(zip(results, computed, strict=True)), plan.schedule.avoided

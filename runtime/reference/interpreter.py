@@ -17,6 +17,7 @@ from ...compiler.ir.errors import OutOfMemory
 from ...compiler.ir.expr import COL, INNER, ROW, At, Expr, Has, Kind, Ref, Value
 from ..containers.storage import Data, ListData, ScalarData, Storage, from_sorted
 
+_SHORT = 1 << 20  # a longer axis is not walked, where its entries tell what matters
 _TERMS_AT_ONCE = 1 << 22
 _UNADDRESSABLE = 1 << 59  # items; about here NumPy raises ValueError in place of MemoryError
 
@@ -47,14 +48,17 @@ class Sparse:
 
     @property
     def keys(self) -> Array:
-        return np.asarray(self.rows * self.ncols + self.cols)
+        return self.key(self.rows, self.cols)
+
+    def key(self, rows: Array, cols: Array | int) -> Array:
+        return _keys(self.nrows, self.ncols, rows, cols)
 
     def transposed(self) -> Sparse:
         return Sparse.of((self.ncols, self.nrows), self.cols, self.rows, self.values)
 
     def lookup(self, rows: Array, cols: Array | int = 0) -> tuple[Array, Array]:
         """Whether there is an entry at each position, and its value or 0."""
-        keys = rows * self.ncols + cols
+        keys = self.key(rows, cols)
         place = np.searchsorted(self.keys, keys)
         found = np.append(self.keys, -1)[place] == keys
         zero = np.zeros(1, self.values.dtype)
@@ -67,9 +71,25 @@ class Sparse:
         return which, first[which] + _ranks(which)
 
 
+def _keys(nrows: int, ncols: int, rows: Array, cols: Array | int) -> Array:
+    """Positions as single numbers, which are Python's own if int64 cannot hold them."""
+    dtype = object if nrows * ncols >= 2**63 else INT64
+    return np.asarray(np.asarray(rows).astype(dtype) * ncols + np.asarray(cols).astype(dtype))
+
+
+def _positions(keys: Array, ncols: int) -> tuple[Array, Array]:
+    return (keys // max(ncols, 1)).astype(INT64), (keys % max(ncols, 1)).astype(INT64)
+
+
 def _ranks(groups: Array) -> Array:
     """The place of each item within its run of equal ones."""
     return np.arange(len(groups)) - np.searchsorted(groups, groups)
+
+
+def _every(count: int) -> Array:
+    if count >= _UNADDRESSABLE:
+        raise OutOfMemory(f"out of memory: the reference interpreter would try {count:,} positions")
+    return np.arange(count)
 
 
 def _fold(monoid: g.Monoid, keys: Array, values: Array) -> tuple[Array, Array]:
@@ -241,18 +261,20 @@ class _Interpreter:
                 sides = {ex.left(node.x.dtype): x.values[p], ex.right(node.y.dtype): y.values[q]}
                 return Sparse.of(shape, at[ROW], at[COL], self.evaluate(node.term, at | sides))
             case g.Gather():
-                rows = np.arange(shape[0])
+                rows = np.arange(shape[0]) if shape[0] < _SHORT else self.shifted_entries(x, node.at, shape[0])
                 found, values = x.lookup(*(self.evaluate(index, {ROW: rows}) for index in node.at))
                 return Sparse.of(shape, rows[found], column, values[found])
             case g.Scatter():
-                at = self.rows_where(node.present, *self.numbers(node.count))
+                at = self.rows_where(node.present, self.numbers(node.count)[0])
                 rows, values = _fold(node.monoid, self.evaluate(node.to, at), self.evaluate(node.value, at))
                 return Sparse.of(shape, rows, column, values)
             case g.Spread():
                 at = self.rows_where(node.present, shape[0])
                 return Sparse.of(shape, at[ROW], self.evaluate(node.to, at), self.evaluate(node.value, at))
             case g.Rows():
-                at = self.rows_where(node.present, shape[0])
+                moved = shape[0] >= _SHORT and ex.shift_of(node.pick)
+                reached = self.shifted_entries(x, (node.pick,), shape[0]) if moved else None
+                at = self.rows_where(node.present, shape[0], reached)
                 which, p = x.in_rows(self.evaluate(node.pick, at))
                 cols = x.cols[p] - self.evaluate(node.shift)
                 inside = (cols >= 0) & (cols < shape[1])
@@ -285,8 +307,19 @@ class _Interpreter:
             raise node.cycle.error()
         return Sparse.full(ends)
 
-    def rows_where(self, present: Expr, count: int) -> dict[Expr, Array]:
-        rows = np.arange(count)
+    def shifted_entries(self, x: Sparse, at: g.Dims, count: int) -> Array:
+        """Of so many rows, those that indices such as `row + k` may lead from to an entry of x."""
+        for indices, index in zip((x.rows, x.cols), at, strict=False):
+            if shift := ex.shift_of(index):
+                rows = np.unique(indices) - self.numbers(shift)[0]
+                return np.asarray(rows[(rows >= 0) & (rows < count)])
+        return _every(count)
+
+    def rows_where(self, present: Expr, count: int, rows: Array | None = None) -> dict[Expr, Array]:
+        """Among these rows, if any are given."""
+        if rows is None and count >= _SHORT and isinstance(present, Has):
+            rows = self.values[present.value].rows
+        rows = _every(count) if rows is None else rows[rows < count]
         return {ROW: rows[self.evaluate(present, {ROW: rows})]}
 
     def map(self, node: g.Map, shape: list[int]) -> Sparse:
@@ -296,11 +329,9 @@ class _Interpreter:
             runs = [np.zeros(0, INT64), *(self.values[x].keys for x in operands)]
             keys = np.sort(np.concatenate(runs), kind="stable")  # it merges sorted runs, where `np.unique` would hash
             keys = keys[np.diff(keys, prepend=-1) != 0]
-        elif math.prod(shape) >= _UNADDRESSABLE:
-            raise OutOfMemory(f"out of memory: the reference interpreter would try {math.prod(shape):,} positions")
         else:
-            keys = np.arange(math.prod(shape))
-        rows, cols = np.divmod(keys, max((*shape, 1)[1], 1))
+            keys = _every(math.prod(shape))
+        rows, cols = _positions(keys, (*shape, 1)[1])
         present = self.evaluate(node.present, {ROW: rows, COL: cols})
         rows, cols = rows[present], cols[present]
         return Sparse.of(shape, rows, cols, self.evaluate(node.value, {ROW: rows, COL: cols}))
@@ -311,16 +342,22 @@ class _Interpreter:
             y = y.transposed() if node.transposed else y
         else:
             x = self.values[node.matrix].transposed() if node.transposed else self.values[node.matrix]
-            y = self.values[node.vector] if node.vector else Sparse.full(np.ones(x.ncols, bool))
+            y = (
+                self.values[node.vector]
+                if node.vector
+                else Sparse.of([x.ncols], np.unique(x.cols), np.zeros(1, INT64), np.ones(1, bool))
+            )
         parts = [(np.zeros(0, INT64), np.zeros(0, node.out.dtype))]
         for batch in _batches(x, y):
             which, q = y.in_rows(x.cols[batch])
             p = batch[which]
             slots = {ROW: x.rows[p], INNER: x.cols[p], COL: y.cols[q]}
             slots |= {ex.left(x.values.dtype): x.values[p], ex.right(y.values.dtype): y.values[q]}
-            parts.append(_fold(node.monoid, x.rows[p] * y.ncols + y.cols[q], self.evaluate(node.term, slots)))
+            parts.append(
+                _fold(node.monoid, _keys(x.nrows, y.ncols, x.rows[p], y.cols[q]), self.evaluate(node.term, slots))
+            )
         keys, values = map(np.concatenate, zip(*parts, strict=True))
-        rows, cols = np.divmod(keys, max(y.ncols, 1))
+        rows, cols = _positions(keys, y.ncols)
         allowed = self.evaluate(node.mask, {ROW: rows, COL: cols})
         return Sparse.of(shape, rows[allowed], cols[allowed], values[allowed])
 

@@ -97,7 +97,9 @@ def _admit(b: Builder, x: Container) -> None:
     _enter(b, x, 8 * len(Container.fields), FIXED)
     entries = x.iso.ne(0).choose(1, x.used) * x.width
     dense, packed = x.kind.eq(layout.DENSE), x.kind.eq(layout.PACKED)
-    values = vector.choose(x.nrows * x.width, matrix.choose(entries, (dense | packed).choose(x.capacity, x.nvals * 8)))
+    listing = x.kind.eq(layout.ENTRIES)
+    others = (dense | packed).choose(x.capacity, x.nvals * 8)
+    values = vector.choose(x.nrows * x.width, (matrix | listing).choose(entries, others))
     _enter(b, x.values, values, INPUT)
     _enter(b, x.words, packed.choose(x.listed, x.nrows) * x.row_words * 8, INPUT)
     _enter(b, x.rows, x.listed.max(0) * 4, INPUT)

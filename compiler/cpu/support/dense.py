@@ -13,7 +13,7 @@ from ..layout import DENSE, MATRIX, PACKED, UNLISTED, Container, Worker
 from .matrices import new_matrix, stored_width
 from .memory import MOSTLY_UNUSED, allocate, copy_value, new_container, new_header, release, scratch
 from .polling import Meter, afford
-from .row_lists import SPARE_SLOT, list_rows, row_at
+from .row_lists import SPARE_SLOT, list_rows, row_at, rows_in_use
 from .threads import run, team_size
 
 _LINE = 64  # bytes, to which the cells are aligned
@@ -89,9 +89,9 @@ def _new_chunk(b: Builder, x: Container, i: Val, j: Val) -> None:
 @contextmanager
 def _rows(b: Builder, w: Worker, x: Container) -> Iterator[Val]:
     """Loops over the rows that may have entries."""
-    listed, meter = x.listed.ne(UNLISTED), Meter(b, w)
-    rows, mean = listed.choose(x.rows, Array.null(b).of(INT32)), x.nvals // listed.choose(x.listed, x.nrows).max(1)
-    with b.for_(0, listed.choose(x.listed, x.nrows)) as k:
+    (rows, count), meter = rows_in_use(b, x), Meter(b, w)
+    mean = x.nvals // count.max(1)
+    with b.for_(0, count) as k:
         yield row_at(b, rows, k)
         meter.check(mean + 1)
 
@@ -249,7 +249,7 @@ def compress_rows(b: Builder, w: Worker, x: Container) -> Container:
             fill.value += 1
         bounds[i * 2 + 1] = fill.value
     made.nvals = made.used = x.nvals
-    list_rows(b, made, listed.choose(x.rows, Array.null(b).of(INT32)), listed.choose(x.listed, x.nrows))
+    list_rows(b, made, *rows_in_use(b, x))
     return made
 
 

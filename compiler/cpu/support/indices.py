@@ -15,11 +15,11 @@ from .memory import fail
 from .threads import run
 
 
-def _typed(b: Builder, v: Container) -> Iterator[Array]:
+def typed(b: Builder, indices: Array, width: Val) -> Iterator[Array]:
     """Emits the loop's body once for each width."""
     for dtype in (INT32, INT64):
-        with b.if_(v.width.eq(dtype.itemsize)):
-            yield v.values.of(dtype)
+        with b.if_(width.eq(dtype.itemsize)):
+            yield indices.of(dtype)
 
 
 @Routine
@@ -28,7 +28,7 @@ def check_indices(b: Builder, w: Worker, v: Container, bound: Val, not_full: Val
         fail(b, w, not_full, v.nvals, v.nrows, 0, 0)
     largest = b.stack(UINT64, 1)  # a negative index is a huge one
     largest[0] = 0
-    for indices in _typed(b, v):
+    for indices in typed(b, v.values, v.width):
         with b.task("largest") as task:
             own = b.var(b.const(0, np.dtype(f"u{indices.dtype.itemsize}")))
             with b.for_(task.first, task.end, vectorize=True) as k:
@@ -42,7 +42,7 @@ def check_indices(b: Builder, w: Worker, v: Container, bound: Val, not_full: Val
 @Routine
 def point_at_roots(b: Builder, w: Worker, forest: Container, cycle: Val) -> None:
     """Pointer jumping, in place. Threads write only true roots, so it does not matter whose write wins."""
-    for parents in _typed(b, forest):
+    for parents in typed(b, forest.values, forest.width):
         n = forest.nrows
         with b.task("roots") as task, b.for_(task.first, task.end) as i:
             _compress(b, task.worker, parents, i, n, cycle)

@@ -9,7 +9,7 @@ from .. import layout
 from ..layout import MATRIX, Container, Domain, Worker
 from .memory import allocate, fail, new_container, resize
 from .polling import afford
-from .row_lists import list_rows, row_at
+from .row_lists import list_rows, row_at, rows_in_use
 from .threads import lock, unlock, wait_for_zero
 
 
@@ -37,8 +37,8 @@ def like(b: Builder, w: Worker, x: Container, width: Val, iso: Val) -> Container
     new = new_matrix(b, w, x.nrows, x.ncols, width, iso, x.used, listed)
     new.nvals, new.used, new.listed = x.nvals, x.used, x.listed
     b.copy(new.rows, x.rows, x.listed.max(0) * 4)
-    rows, bounds = listed.choose(x.rows, Array.null(b).of(INT32)), new.bounds
-    with b.for_(0, listed.choose(x.listed, x.nrows)) as k:
+    (rows, count), bounds = rows_in_use(b, x), new.bounds
+    with b.for_(0, count) as k:
         i = row_at(b, rows, k)
         bounds[i * 2], bounds[i * 2 + 1] = x.row(i)
     return new

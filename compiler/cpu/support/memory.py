@@ -11,9 +11,21 @@ from ...ir.dtypes import INT32, INT64, PADDING, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
 from .. import layout
-from ..layout import DENSE, FROZEN, MATRIX, UNLISTED, VECTOR, Buffer, Container, Worker, containers_at, nth
+from ..layout import (
+    DENSE,
+    FROZEN,
+    MATRIX,
+    SPARES,
+    UNLISTED,
+    VECTOR,
+    Buffer,
+    Container,
+    Worker,
+    Workspace,
+    containers_at,
+    nth,
+)
 
-SPARES = 12
 _HUGE_PAGE = 2 << 20
 _MADV_HUGEPAGE = 14
 _ZEROED, MOSTLY_UNUSED = 1, 2  # the bits of an allocation's manner
@@ -78,28 +90,45 @@ def scratch(b: Builder, w: Worker, slot: Val, size: Val) -> Array:
 
 
 @Routine
-def free_scratch(b: Builder, w: Worker) -> None:
-    with b.for_(0, w.buffer_count) as slot:
-        b.call("free", nth(b, w.buffers, Buffer, slot).as_(Buffer).memory)
-    b.call("free", w.buffers)
-
-
-@Routine
-def unlink(b: Builder, w: Worker, x: Container) -> None:
+def unlink(b: Builder, workspace: Workspace, x: Container) -> None:
     previous, following = x.previous.as_(Container), x.following.as_(Container)
     with b.if_(~previous.is_null):
         previous.following = following
     with b.if_else(following.is_null) as (newest, older):
         with newest:
-            w.call.newest = previous
+            workspace.newest = previous
         with older:
             following.previous = previous
 
 
 @Routine
 def destroy(b: Builder, x: Container) -> None:
-    for memory in (x.values, x.rows, x.present, x.bounds, x.columns, x.words, x):
+    null, own = Array.null(b), x.loan.is_null
+    arrays = (own | x.iso.ne(0)).choose(x.values, null), own.choose(x.bounds, null), own.choose(x.columns, null)
+    for memory in (*arrays, x.rows, x.present, x.words, x):
         b.call("free", memory)
+
+
+def is_cheap(spare: Container, work: Val) -> Val:
+    """Whether a call that has done so much work can afford to make it afresh."""
+    return (spare.nrows <= work) | spare.kind.eq(DENSE)
+
+
+def _take_spare(b: Builder, workspace: Workspace, k: Val) -> Container:
+    spare, places = workspace.spares[k], workspace.spares.of(INT64) + k
+    workspace.spare_count -= 1
+    b.copy(places, places + 1, (workspace.spare_count - k) * 8)
+    return spare
+
+
+@Routine
+def _drop_spare(b: Builder, workspace: Workspace, k: Val) -> None:
+    unlink(b, workspace, spare := _take_spare(b, workspace, k))
+    destroy(b, spare)
+
+
+def room_for(nrows: Val) -> Val:
+    return nrows + (nrows >= costs.SMALLEST_SCANT).choose(nrows // costs.GROWTH_ONE_IN, 0)
 
 
 @Routine
@@ -108,30 +137,28 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
 
     Unless it is to be `cleared`, the caller must write the bounds of every row of a matrix.
     """
-    call = w.call
-    spares = containers_at(call.spares)
-    with b.for_(0, call.spare_count) as later:
-        spare = spares[k := call.spare_count - 1 - later]  # the last one released is the likeliest to be in the cache
+    call, workspace = w.call, w.call.workspace
+    count, room = workspace.spare_count, kind.eq(DENSE).choose(nrows, room_for(nrows))
+    with b.for_(0, count) as later:
+        spare = workspace.spares[k := count - 1 - later]  # the last one released is the likeliest to be in the cache
         fits = kind.eq(MATRIX) | (spare.width.eq(width) & spare.ncols.eq(ncols))
-        with b.if_(spare.kind.eq(kind) & spare.nrows.eq(nrows) & fits):
-            call.spare_count -= 1
-            b.copy(spares.of(INT64) + k, spares.of(INT64) + (k + 1), later * 8)
-            spare.refs, spare.ncols, spare.width = 1, ncols, width
+        with b.if_(spare.kind.eq(kind) & (nrows <= spare.room) & (spare.room <= room) & fits):
+            _take_spare(b, workspace, k)
+            spare.refs, spare.nrows, spare.ncols, spare.width = 1, nrows, ncols, width
             b.return_(spare)
-    with b.while_(lambda: (call.spare_count > 0) & call.loops.eq(0)):  # only a loop is likely to want them again
-        call.spare_count -= 1
-        unlink(b, w, spares[call.spare_count])
-        destroy(b, spares[call.spare_count])
-    x = new_header(b, w, kind, nrows, ncols, width)
-    null = Address.null(b)
-    x.rows = allocate(b, w, null, nrows * 4, MOSTLY_UNUSED)
+    with b.for_(0, call.loops.eq(0).choose(count, 0)) as later:  # only a loop is likely to want them again
+        with b.if_(is_cheap(workspace.spares[k := count - 1 - later], call.work)):
+            _drop_spare(b, workspace, k)
+    x, null = new_header(b, w, kind, nrows, ncols, width), Address.null(b)
+    x.room, x.rows = room, allocate(b, w, null, room * 4, MOSTLY_UNUSED)
     with b.if_(kind.eq(MATRIX)):
-        x.bounds, x.shift = allocate(b, w, null, nrows * 16, cleared), 1
+        x.bounds, x.shift = allocate(b, w, null, room * 16, cleared), 1
+        b.fill(x.bounds + nrows * 2, 0, cleared.eq(0).choose((room - nrows) * 16, 0))
         b.return_(x)
-    x.present = allocate(b, w, null, nrows, _ZEROED)
+    x.present = allocate(b, w, null, room, _ZEROED)
     with b.if_else(kind.eq(VECTOR)) as (vector, dense):
         with vector:
-            x.values = allocate(b, w, null, nrows * width, 0)
+            x.values = allocate(b, w, null, room * width, 0)
         with dense:
             x.words = allocate(b, w, null, nrows * x.row_words * 8, _ZEROED | MOSTLY_UNUSED)
     return x
@@ -145,8 +172,8 @@ def new_vector(b: Builder, w: Worker, size: Val, width: Val | int) -> Container:
 def new_header(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: Val) -> Container:
     x = allocate(b, w, Address.null(b), 8 * len(Container.fields), 1).as_(Container)
     x.refs, x.kind, x.nrows, x.ncols, x.width = 1, kind, nrows, ncols, width
-    newest = w.call.newest.as_(Container)
-    x.previous, w.call.newest = newest, x
+    newest = w.call.workspace.newest.as_(Container)
+    x.previous, w.call.workspace.newest = newest, x
     with b.if_(~newest.is_null):
         newest.following = x
     return x
@@ -161,7 +188,7 @@ def retain(b: Builder, x: Container) -> Container:
 @Routine
 def forget_transpose(b: Builder, w: Worker, x: Container) -> None:
     cached = x.transposed.as_(Container)
-    x.transposed, x.regret = Address.null(b), 0
+    x.transposed, x.regret, x.symmetry = Address.null(b), 0, 0
     with b.if_(~cached.is_(x)):
         release(b, w, cached)
 
@@ -175,12 +202,12 @@ def release(b: Builder, w: Worker, x: Container) -> None:
         with b.if_(x.refs.ne(FROZEN)):
             x.refs -= 1
         b.return_()
-    call, kind, rows, listed = w.call, x.kind, x.rows, x.listed
+    workspace, kind, rows, listed = w.call.workspace, x.kind, x.rows, x.listed
     forget_transpose(b, w, x)
     with b.for_(0, kind.eq(layout.LIST_OF_CONTAINERS).choose(x.nvals, 0)) as k:
         release(b, w, containers_at(x.values)[k])
     with b.if_(kind.ne(VECTOR) & kind.ne(DENSE) & (x.shift.eq(0) | listed.eq(UNLISTED))):
-        unlink(b, w, x)
+        unlink(b, workspace, x)
         destroy(b, x)
         b.return_()
     with b.if_else(kind.ne(MATRIX)) as (mapped, matrix):
@@ -201,27 +228,15 @@ def release(b: Builder, w: Worker, x: Container) -> None:
             b.call("free", x.columns)
             b.call("free", x.values)
             x.columns, x.values, x.used, x.capacity, x.iso = Array.null(b), Array.null(b), 0, 0, 0
-    x.nvals, x.listed = 0, 0
-    spares = containers_at(call.spares)
-    with b.if_(call.spare_count.eq(SPARES)):
-        unlink(b, w, spares[0])
-        destroy(b, spares[0])
-        b.copy(spares, spares.of(INT64) + 1, 8 * (SPARES - 1))
-        call.spare_count -= 1
-    spares[call.spare_count] = x
-    call.spare_count += 1
-
-
-@Routine
-def export(b: Builder, w: Worker, x: Container) -> None:
-    """Hands a result over to Python."""
-    with b.if_(x.is_null):
-        b.return_()
-    with b.if_(x.refs.ne(FROZEN)):
-        unlink(b, w, x)
-        x.refs, x.transposed = FROZEN, x.transposed.is_(x).choose(x.as_(Address), Address.null(b))
-        with b.for_(0, x.kind.eq(layout.LIST_OF_CONTAINERS).choose(x.nvals, 0)) as k:
-            export(b, w, containers_at(x.values)[k])
+    x.refs, x.nvals, x.listed = 0, 0, 0
+    count, cheap, oldest_cheap = workspace.spare_count, b.var(0), b.var(0)
+    with b.for_(0, (count >= costs.CHEAP_SPARES).choose(count, 0)) as later:
+        with b.if_(is_cheap(workspace.spares[k := count - 1 - later], w.call.work)):
+            cheap.value, oldest_cheap.value = cheap.value + 1, k
+    with b.if_((crowded := cheap.value >= costs.CHEAP_SPARES) | count.eq(SPARES)):
+        _drop_spare(b, workspace, crowded.choose(oldest_cheap.value, 0))
+    workspace.spares[workspace.spare_count] = x
+    workspace.spare_count += 1
 
 
 def copy_value(b: Builder, target: Array, source: Array, width: Val) -> None:

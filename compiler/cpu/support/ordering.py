@@ -95,6 +95,21 @@ def as_vector(b: Builder, w: Worker, x: Container) -> Container:
     return v
 
 
+@Routine
+def _sorted_list(b: Builder, w: Worker, x: Container) -> Array:
+    with b.if_(x.listed.eq(UNLISTED)):
+        b.return_(Array.null(b))
+    rows = scratch(b, w, DOMAIN_SLOT, x.listed * 4)
+    b.copy(rows, x.rows, x.listed * 4)
+    sort(b, w, rows, x.listed, x.nrows)
+    return rows
+
+
+def rows_in_order(b: Builder, w: Worker, x: Container) -> tuple[Array, Val]:
+    """Those in use, as a domain."""
+    return _sorted_list(b, w, x).of(INT32), x.listed.eq(UNLISTED).choose(x.nrows, x.listed)
+
+
 ROWS, COLUMNS, VALUES = range(3)
 
 
@@ -105,13 +120,8 @@ def tuples(b: Builder, w: Worker, x: Container, part: Val) -> Container:
     afford(b, w, count * (width + 1))
     v = new_vector(b, w, count, width)
     v.nvals, v.listed = count, UNLISTED
-    listed = x.listed.ne(UNLISTED)
-    nrows, rows = listed.choose(x.listed, x.nrows), b.var(Array.null(b).of(INT32))
-    with b.if_(listed):
-        rows.value = scratch(b, w, DOMAIN_SLOT, nrows * 4).of(INT32)
-        b.copy(rows.value, x.rows, nrows * 4)
-        sort(b, w, rows.value, nrows, x.nrows)
-    domain, offsets, total = rows.value, scratch(b, w, SPARE_SLOT, nrows * 8).of(INT64), b.var(0)
+    domain, nrows = rows_in_order(b, w, x)
+    offsets, total = scratch(b, w, SPARE_SLOT, nrows * 8).of(INT64), b.var(0)
     with b.for_(0, nrows) as k:
         first, end = x.row(row_at(b, domain, k))
         offsets[k] = total.value

@@ -98,7 +98,11 @@ def poll(b: Builder, w: Worker) -> None:
     moment = now(b)
     _poll_memory(b, w, moment)
     with b.if_(w.thread_id.eq(0)):
-        w.call.fuel = FUEL
+        (call := w.call).fuel = FUEL
+        with b.if_(~call.numbering.is_null), b.if_(call.numbering.cell("count").atomic_load() > call.most_numbered):
+            call.patience -= 1
+            with b.if_(call.patience < 0):
+                fail(b, w, layout.OUTGROWN, 0, 0, 0, 0)
         poll_signals(b, w, moment)
 
 

@@ -98,6 +98,8 @@ def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
             first, end = x.row(i)
             rows[found.value] = i
             found.value += (end > first).to(k.dtype)
+            with b.if_(end.eq(first)):  # only listed rows are cleared for the next use
+                x.bounds[i * 2] = x.bounds[i * 2 + 1] = 0
             with b.if_(everywhere & (found.value > few)):
                 found.value = UNLISTED
                 b.break_()
@@ -107,6 +109,12 @@ def list_rows(b: Builder, x: Container, candidates: Array, count: Val) -> None:
 def row_at(b: Builder, rows: Array, k: Val) -> Val:
     """The k-th row of a domain."""
     return b.when(~rows.is_null, lambda: rows.index(k), k)
+
+
+def rows_in_use(b: Builder, x: Container) -> tuple[Array, Val]:
+    """As a domain."""
+    listed = x.listed.ne(UNLISTED)
+    return listed.choose(x.rows, Array.null(b).of(INT32)), listed.choose(x.listed, x.nrows)
 
 
 @Routine

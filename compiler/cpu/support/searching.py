@@ -5,6 +5,8 @@ from __future__ import annotations
 from ...ir.dtypes import INT32, INT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Array, Val
+from ..layout import Container
+from .matrices import stored_width
 
 
 @Routine
@@ -43,3 +45,13 @@ def count_common(b: Builder, long: Array, first: Val, end: Val, short: Array, sh
         q.value = seek(b, long, q.value, end, column)
         count.value += ((q.value < end) & long.of(INT32).index(q.value).eq(column)).to(INT64)
     return count.value
+
+
+@Routine
+def find(b: Builder, x: Container, i: Val, j: Val) -> Array:
+    """The address of the value x(i, j), or null."""
+    first, end = x.row(i)
+    p = seek(b, x.columns, first, end, j)
+    with b.if_(p < end), b.if_(x.columns.index(p).eq(j)):
+        b.return_(x.values + p * stored_width(x))
+    return Array.null(b)

@@ -10,14 +10,14 @@ from ...analysis import costs
 from ...ir.dtypes import INT32, INT64
 from ...llvm.builder import Builder, Routine, Task
 from ...llvm.values import Address, Array, Val
-from ..layout import Call, Container, Job, Pool, Worker
+from ..layout import Call, Job, Pool, Worker
 from .adaptive_threading import adapt, is_small
-from .memory import SPARES, allocate, destroy, fail, free_scratch
+from .memory import allocate, fail
 from .polling import FUEL, PIECE, now, poll, poll_signals
+from .workspaces import WORKER_WORDS, helper, trim
 
 _JUMP_BUFFER_WORDS = 64  # the largest `jmp_buf` of Linux and macOS, on x86-64 and AArch64, has 39
 _MASK_WORDS = 16  # of a cpu_set_t
-_WORKER_WORDS = 16  # a worker's record has cache lines of its own
 
 
 def attempt(b: Builder, w: Worker) -> Val:
@@ -26,26 +26,18 @@ def attempt(b: Builder, w: Worker) -> Val:
     return b.call_for_number("_setjmp", INT32, w.escape).eq(0)
 
 
-def _helper(b: Builder, call: Call, thread_id: Val) -> Worker:
-    return (call.helpers.of(INT64) + thread_id * _WORKER_WORDS).as_(Worker)
-
-
 @Routine
 def enter(b: Builder, call: Call, program: Address, arguments: Address) -> None:
-    """Runs a program without the GIL, and frees all that it leaves behind."""
+    """Runs a program without the GIL. After a failure nothing is known to be cleared, so nothing stays."""
     call.python = b.call_for_address("PyEval_SaveThread")
-    w = b.record(Worker)
-    w.call, call.spares, call.fuel = call, b.stack(INT64, SPARES), FUEL
+    w, workspace = b.record(Worker), call.workspace
+    with b.if_(workspace.helper_count.ne(0) & (workspace.helper_count < call.threads)):
+        trim(b, workspace, 0, 0)
+    w.call, w.buffers, w.buffer_count, call.fuel = call, workspace.buffers, workspace.buffer_count, FUEL
     with b.if_(attempt(b, w)):
         b.call_through(program, w, arguments)
-    with b.while_(lambda: ~call.newest.is_null):
-        leftover = call.newest.as_(Container)
-        call.newest = leftover.previous
-        destroy(b, leftover)
-    free_scratch(b, w)
-    with b.for_(1, call.helpers.is_null.choose(0, call.threads)) as thread_id:
-        free_scratch(b, _helper(b, call, thread_id))
-    b.call("free", call.helpers)
+    workspace.buffers, workspace.buffer_count = w.buffers, w.buffer_count
+    trim(b, workspace, call.work, call.failures.eq(0).choose(workspace.most_bytes, 0))
     b.call("PyEval_RestoreThread", call.python)
 
 
@@ -141,7 +133,7 @@ def serve(b: Builder, pool: Pool) -> None:
         with b.if_(~job.is_null):
             thread_id = job.cell("joined").atomic("add", 1) + 1
             with b.if_(thread_id < job.team):
-                w = _helper(b, job.call, thread_id)
+                w = helper(job.call.workspace, thread_id)
                 w.call, w.thread_id = job.call, thread_id
                 work_on(b, w, job)
         pool.cell("inside").atomic("add", -1)
@@ -158,6 +150,7 @@ def share(
     b: Builder, w: Worker, function: Address, environment: Address, count: Val, work: Val, team: Val, least: Val
 ) -> None:
     call = w.call
+    call.work += work
     adapt(b, call, work)
     with b.if_((team <= 1) & (work < PIECE * 4)):
         call.fuel -= work >> 6
@@ -170,8 +163,9 @@ def share(
     job.step = job.step.max(least.min(count // team.max(1) + 1))
     shared = b.var(False)
     with b.if_((team > 1) & (count > 1)):
-        with b.if_(call.helpers.is_null):
-            call.helpers = allocate(b, w, Address.null(b), call.threads * (8 * _WORKER_WORDS), 1)
+        with b.if_((workspace := call.workspace).helpers.is_null):
+            workspace.helpers = allocate(b, w, Address.null(b), call.threads * (8 * WORKER_WORDS), 1)
+            workspace.helper_count = call.threads
         shared.value = pool.cell("busy").atomic("xchg", 1).eq(0)  # if another call has the pool, go alone
     with b.if_(shared.value):
         pool.publish("job", Address.null(b), job)

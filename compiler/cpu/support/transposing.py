@@ -10,10 +10,12 @@ from ...ir.dtypes import INT32, INT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Val
 from ..layout import FROZEN, MATRIX, UNLISTED, Container, Worker
-from .matrices import stored_width
-from .memory import allocate, copy_value, destroy, new_header, release, scratch, unlink
+from .matrices import new_matrix, stored_width
+from .memory import allocate, copy_value, destroy, new_header, scratch, unlink
+from .ordering import rows_in_order
 from .polling import Meter, afford
-from .row_lists import DOMAIN_SLOT, SPARE_SLOT
+from .row_lists import DOMAIN_SLOT, SPARE_SLOT, row_at
+from .symmetry import is_symmetric
 from .threads import run, team_size
 
 
@@ -34,6 +36,10 @@ def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
     cached = x.atomic_pointer("transposed").as_(Container)
     with b.if_(~cached.is_null):
         b.return_(cached)
+    with b.if_(is_symmetric(b, w, x).ne(0)):
+        b.return_(x)
+    with b.if_(_has_few(x)):
+        b.return_(_cache(b, w, x, _transpose_few(b, w, x)))
     nrows, ncols, nvals, width, null = x.nrows, x.ncols, x.nvals, stored_width(x), Address.null(b)
     t = new_header(b, w, MATRIX, ncols, nrows, x.width)
     t.nvals, t.used, t.iso, t.listed = nvals, nvals, x.iso, UNLISTED
@@ -86,41 +92,41 @@ def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
 
 
 @Routine
-def _same_entries(b: Builder, w: Worker, x: Container, t: Container, width: Val) -> Val:
-    """Whether two matrices have one shape and pattern, and values that agree in `width` bytes."""
-    meter = Meter(b, w)
-    with b.for_(0, x.nrows.eq(t.nrows).choose(x.nrows, 0)) as i:
-        (first, end), (other, other_end) = x.row(i), t.row(i)
-        count = (end - first).min(other_end - other)
-        columns = b.call_for_number("memcmp", INT32, x.columns + first, t.columns + other, count * 4)
-        values = b.call_for_number("memcmp", INT32, x.values + first * width, t.values + other * width, count * width)
-        with b.if_((end - first).ne(other_end - other) | (columns | values).ne(0)):
-            b.return_(b.const(0))
-        meter.check(count + 1)
-    return x.nrows.eq(t.nrows).to(INT64)
-
-
-@Routine
-def is_undirected(b: Builder, w: Worker, x: Container) -> Val:
-    t = transpose_of(b, w, x)
-    with b.if_(t.is_(x)):
-        b.return_(b.const(1))
-    return _same_entries(b, w, x, t, 0)
+def _transpose_few(b: Builder, w: Worker, x: Container) -> Container:
+    """The same sort, where the columns far outnumber the entries. It counts in the result's cleared bounds."""
+    width = stored_width(x)
+    t = new_matrix(b, w, x.ncols, x.nrows, x.width, x.iso, x.nvals, 1)
+    b.copy(t.values, x.values, x.width - width)
+    (rows, count), bounds, listed, total = rows_in_order(b, w, x), t.bounds, b.var(0), b.var(0)
+    with b.for_(0, count) as k, b.for_(*x.row(row_at(b, rows, k))) as p:
+        t.rows[listed.value] = j = x.columns.index(p)
+        listed.value += bounds[j * 2 + 1].eq(0).to(INT64)
+        bounds[j * 2 + 1] += 1
+    with b.for_(0, listed.value) as k:
+        pair = bounds + t.rows.index(k) * 2
+        length, pair[0], pair[1] = pair[1], total.value, total.value
+        total.value += length
+    with b.for_(0, count) as k, b.for_(*x.row(i := row_at(b, rows, k))) as p:
+        cursor = bounds + (x.columns.index(p) * 2 + 1)
+        q = cursor[0]
+        cursor[0], t.columns[q] = q + 1, i
+        copy_value(b, t.values + q * width, x.values + p * width, width)
+    t.nvals, t.used, t.listed = x.nvals, x.nvals, listed.value
+    return t
 
 
 @Routine
 def _cache(b: Builder, w: Worker, x: Container, t: Container) -> Container:
-    symmetric = _same_entries(b, w, x, t, stored_width(x)).ne(0)
-    frozen = x.refs.eq(FROZEN) & ~symmetric
-    with b.if_(frozen):  # it outlives the call, and other threads may be making it too
-        unlink(b, w, t)
+    with b.if_(x.refs.eq(FROZEN)):  # it outlives the call, and other threads may be making it too
+        unlink(b, w.call.workspace, t)
         t.refs, t.transposed = FROZEN, x
-    published = x.publish("transposed", Address.null(b), symmetric.choose(x, t))
-    with b.if_(frozen & ~published):
+    with b.if_(~x.publish("transposed", Address.null(b), t)):
         destroy(b, t)
-    with b.if_(symmetric):
-        release(b, w, t)
     return x.atomic_pointer("transposed").as_(Container)
+
+
+def _has_few(x: Container) -> Val:
+    return (x.nvals + x.listed.eq(UNLISTED).choose(x.nrows, x.listed)) * costs.LISTED_ONE_IN < x.ncols
 
 
 @Routine
@@ -130,7 +136,7 @@ def worth_transposing(b: Builder, x: Container, cost_as_is: Val, cost_transposed
         b.return_(b.const(0))
     with b.if_(x.atomic_pointer("transposed").is_null):
         regret = x.cell("regret").atomic("add", cost_as_is - cost_transposed) + cost_as_is - cost_transposed
-        b.return_((regret > (x.nvals + x.ncols) * costs.TRANSPOSED_ENTRY).to(INT64))
+        b.return_((regret > (x.nvals + _has_few(x).choose(0, x.ncols)) * costs.TRANSPOSED_ENTRY).to(INT64))
     return b.const(1)
 
 

@@ -1,0 +1,139 @@
+"""The containers that generated code hands back, still in the memory where it left them."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from typing import Any
+
+import numpy as np
+
+from ...compiler.cpu import layout
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64, WORD, Array, DType, Kind, Layout
+from ..containers import storage
+from ..containers.dense import DenseStorage, unpacked
+from ..containers.storage import ISO, ONES, HostEntries, HostVector, Storage
+from .headers import Header
+
+
+def _view(header: Header, address: int, count: int, dtype: DType) -> Array:
+    memory: Any = (ctypes.c_char * (count * dtype.itemsize)).from_address(address)
+    memory.owner = header
+    return np.frombuffer(memory, dtype)
+
+
+def _words(header: Header, address: int, nrows: int) -> Array:
+    row_words = -(-header.record.ncols // WORD)
+    return _view(header, address, nrows * row_words, UINT64).reshape(nrows, row_words)
+
+
+def _iso(header: Header, dtype: DType) -> int:
+    x = header.record
+    return (ONES if _view(header, x.values, 1, dtype)[0] == 1 else ISO) if x.iso else storage.VARIED
+
+
+class NativeStorage(Storage):
+    """A vector, or a matrix in compressed rows."""
+
+    def __init__(self, header: Header, kind: Kind, dtype: DType) -> None:
+        x = header.record
+        super().__init__((x.nrows, x.ncols)[:kind], dtype, x.nvals, _iso(header, dtype))
+        self.header: Header = header
+
+    def stored_values(self) -> Array:
+        header = self.header
+        x = header.record
+        without_gaps = x.nvals == (x.nrows if len(self.shape) == 1 else x.used)
+        count = min(x.nvals, 1) if x.iso else x.nvals
+        return _view(header, x.values, count, self.dtype) if without_gaps or x.iso else super().stored_values()
+
+    def write_into(self, array: Array, fill: Array) -> None:
+        if self.shape == (self.nvals,):
+            array[...] = self.stored_values()
+        elif len(self.shape) == 1 and (x := self.header.record).listed == layout.UNLISTED:
+            array[...] = fill
+            present = _view(self.header, x.present, x.nrows, BOOL)
+            np.copyto(array, _view(self.header, x.values, x.nrows, self.dtype), "unsafe", present)
+        else:
+            super().write_into(array, fill)
+
+    def arrays(self) -> tuple[Array, ...]:
+        header = self.header
+        x, view = header.record, functools.partial(_view, header)
+        if len(self.shape) == 1:
+            if x.listed == layout.UNLISTED:
+                indices = np.flatnonzero(view(x.present, x.nrows, UINT8))
+            else:
+                indices = np.sort(view(x.rows, x.listed, INT32))
+            return indices, view(x.values, x.nrows, self.dtype)[indices]
+        bounds = view(x.bounds, 2 * x.nrows if x.shift else x.nrows + 1, INT64)
+        where: Any = slice(None)
+        if x.shift:  # the rows may lie in any order
+            starts, lengths = bounds[::2], bounds[1::2] - bounds[::2]
+            bounds = np.r_[0, np.cumsum(lengths)]
+            where = np.repeat(starts - bounds[:-1], lengths) + np.arange(x.nvals)
+        values = view(x.values, 1 if x.iso else x.used, self.dtype)
+        columns = view(x.columns, x.used, INT32)[where]
+        return bounds, columns, np.broadcast_to(values, x.nvals) if x.iso else values[where]
+
+
+def copied_entries(header: Header, kind: Kind, dtype: DType) -> Storage:
+    """Of a container that left its call as those."""
+    x = header.record
+
+    def part(address: int, count: int, of: DType) -> Array:
+        return np.frombuffer(ctypes.string_at(address, count * of.itemsize), of)
+
+    rows, values = part(x.rows, x.nvals, INT32), part(x.values, 1 if x.iso else x.nvals, dtype)
+    if kind is Kind.VECTOR:
+        return HostVector(x.nrows, rows, values)
+    return HostEntries((x.nrows, x.ncols), rows, part(x.columns, x.nvals, INT32), values, _iso(header, dtype))
+
+
+class NativeDense(DenseStorage):
+    def __init__(self, header: Header, dtype: DType, order: Layout) -> None:
+        x = header.record
+        super().__init__(tuple(order.stored((x.nrows, x.ncols))), dtype, x.nvals, order)
+        self.header: Header = header
+        self.words, self.iso = _words(header, x.words, x.nrows), _iso(header, dtype)
+
+    def _occupied(self) -> Array:
+        x = self.header.record
+        return (
+            super()._occupied() if x.listed == layout.UNLISTED else np.sort(_view(self.header, x.rows, x.listed, INT32))
+        )
+
+    def cells(self, rows: slice | Array, chunk: int | None = None) -> Array:
+        header, x, dtype, columns = self.header, self.header.record, self.dtype, self._columns(chunk)
+        chunks, count = slice(None) if chunk is None else slice(chunk, chunk + 1), len(range(x.ncols)[columns])
+        if x.iso or not x.nvals:
+            same = _view(header, x.values, 1, dtype)
+            return np.broadcast_to(same, (len(self.words[rows, :0]), count))
+        if dtype == BOOL:
+            return unpacked(_words(header, x.cells, x.nrows).view(UINT8)[rows, chunks], count)
+        if x.stride:
+            return _view(header, x.cells, x.nrows * x.stride, dtype).reshape(x.nrows, x.stride)[rows, columns]
+        row_chunks = -(-x.ncols // LANES)
+        pages = _view(header, x.columns, x.nrows * row_chunks, INT32).reshape(x.nrows, row_chunks)[rows, chunks]
+        stored = _view(header, x.cells, x.used * LANES, dtype).reshape(x.used, LANES)
+        return stored.take(pages, axis=0, mode="clip").reshape(len(pages), pages.shape[1] * LANES)[:, :count]
+
+
+class PackedItem(Storage):
+    """A dense matrix that was in a list."""
+
+    def __init__(self, header: Header, shape: tuple[int, ...], dtype: DType, order: Layout) -> None:
+        super().__init__(shape, dtype, header.record.nvals)
+        self._packed, self._order = header, order
+
+    def arrays(self) -> tuple[Array, ...]:
+        header, x = self._packed, self._packed.record
+        present = unpacked(_words(header, x.words, x.listed), x.ncols)
+        places, columns = np.nonzero(present)
+        if self.dtype == BOOL:
+            values = unpacked(_words(header, x.values, x.listed), x.ncols)[present]
+        else:
+            values = _view(header, x.values, x.nvals, self.dtype)
+        rows, columns = self._order.stored((_view(header, x.rows, x.listed, INT32)[places], columns))
+        order = np.lexsort((columns, rows))
+        return storage.from_sorted(self.shape, [rows[order], columns[order]], values[order]).arrays()
