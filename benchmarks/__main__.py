@@ -10,7 +10,7 @@ from . import suitesparse
 from .algorithms import batches, gap, library, listings
 from .compiler import general, learning, operations, plain, traversal
 from .gbdsl import networkx_backend, reading
-from .runtime import crowding, latency
+from .runtime import borrowing, changing, crowding, hypersparse, latency, local
 
 SUITES = {
     "gap": gap.run,
@@ -18,6 +18,10 @@ SUITES = {
     "listings": listings.run,
     "learning": learning.run,
     "batches": batches.run,
+    "local": local.run,
+    "changing": changing.run,
+    "hypersparse": hypersparse.run,
+    "scipy": borrowing.run,
     "general": general.run,
     "traversal": traversal.run,
     "latency": latency.run,

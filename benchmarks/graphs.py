@@ -1,4 +1,4 @@
-"""Seeded graphs: undirected, without self loops, as SciPy CSR patterns."""
+"""Seeded graphs in SciPy's CSR. Unless one says otherwise, it is an undirected pattern without self loops."""
 
 import functools
 
@@ -74,3 +74,12 @@ def sources(pattern, count):
     """Vertices of the largest component."""
     labels = scipy.sparse.csgraph.connected_components(pattern, directed=False)[1]
     return np.random.default_rng(7).choice(np.flatnonzero(labels == np.bincount(labels).argmax()), count).tolist()
+
+
+@functools.lru_cache(maxsize=2)
+def regular(scale, degree=8):
+    """Directed, with weights, and the same mean degree at any size. It is quick to make."""
+    rng, n = np.random.default_rng(scale), 1 << scale
+    columns = np.sort(rng.integers(0, n - degree, (n, degree), np.int32)) + np.arange(degree, dtype=np.int32)
+    arrays = rng.integers(1, 256, n * degree).astype(float), columns.ravel(), np.arange(n + 1, dtype=np.int32) * degree
+    return scipy.sparse.csr_array(arrays, shape=(n, n))

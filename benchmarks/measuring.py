@@ -71,6 +71,12 @@ def _status(field):
     return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
+def resident_megabytes():
+    """It needs Linux and glibc."""
+    ctypes.CDLL(None).malloc_trim(0)
+    return _status("VmRSS")
+
+
 def peak_megabytes(function, *args):
     """How far resident memory rises during a call. It needs Linux and glibc."""
     try:

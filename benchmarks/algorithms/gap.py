@@ -231,7 +231,12 @@ def _sides(work, kernel, cell, options):
         with gb.options(**settings):
             return _verified_time(cell, cell.ours, warm=True)
 
-    sides = {"gbdsl": ours, "one thread": partial(ours, threads=1)}
+    def first_call():
+        (call, convert), matrix = cell.ours, work.weighted[1] if kernel == "SSSP" else work.A
+        fresh = gb.Matrix.from_scipy(matrix.to_scipy())
+        return _verified_time(cell, (partial(call.func, fresh, *call.args[1:]), convert))
+
+    sides = {"gbdsl": ours, "first call": first_call, "one thread": partial(ours, threads=1)}
     if work.gap:
         count = getattr(work, "triangles", None)
         sides = {"GAP": partial(work.gap.seconds, kernel, *cell.gap_flags, triangles=count), **sides}
@@ -268,7 +273,17 @@ def _patterns(options):
 
 def run(options):
     networkit.setNumberOfThreads(options.threads)
-    headings = "graph", "kernel", "gbdsl, ms", *PEERS, "from threads", "from fusion", "gbdsl, MB", "GAP, MB"
+    headings = (
+        "graph",
+        "kernel",
+        "gbdsl, ms",
+        *PEERS,
+        "first call, ms",
+        "from threads",
+        "from fusion",
+        "gbdsl, MB",
+        "GAP, MB",
+    )
     table("The GAP benchmark: our time over each peer's, and our own speed-ups", *headings)
     beside = {f"beside {other}": {} for other in PEERS}
     for name, pattern in _patterns(options):
@@ -282,7 +297,8 @@ def run(options):
                 gains = [
                     f"{Race(times[own], ours).ratio:.2f}" if own in times else "" for own in ("one thread", "unfused")
                 ]
-                row(name, kernel, milliseconds(statistics.median(ours)), *ratios, *gains, *memory)
+                medians = [milliseconds(statistics.median(times[own])) for own in ("gbdsl", "first call")]
+                row(name, kernel, medians[0], *ratios, medians[1], *gains, *memory)
                 for other in times.keys() & PEERS:
                     beside[f"beside {other}"][f"{kernel}, {name}"] = Race(ours, times[other]).ratio
     summary(beside)

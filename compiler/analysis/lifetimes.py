@@ -80,7 +80,7 @@ def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
     operands = patterns.containers(*(x for sink in sinks for x in (sink.present, sink.value)))
     for suits in (_changes_part, _visits_all) if as_it_goes else (_changes_part,):
         for k, sink in enumerate(sinks):
-            for old in operands if isinstance(sink, Store) else ():
+            for old in _likeliest_first(operands, sink) if isinstance(sink, Store) else ():
                 if (
                     old not in taken
                     and (old.kind, old.layout) == (sink.out.kind, sink.out.layout)
@@ -92,6 +92,12 @@ def _in_place(kernel: Kernel, kept: frozenset[Value]) -> Kernel:
                     taken.add(old)
                     break
     return dataclasses.replace(kernel, sinks=tuple(sinks))
+
+
+def _likeliest_first(operands: list[Value], sink: Sink) -> list[Value]:
+    if not has_versions(sink.out):
+        return operands
+    return sorted(operands, key=lambda x: (x.is_minor, not x.name or x.name != sink.out.name))
 
 
 def _changes_part(sink: Sink, old: Value) -> bool:

@@ -69,6 +69,12 @@ class Sizes:
         matrices = [numbers for x, numbers in self._inputs.items() if x.kind is Kind.MATRIX]
         return any(count >= max(entries, degree * rows) for rows, _, count in matrices)
 
+    def far_smaller(self, containers: list[Value], factor: int) -> list[Value]:
+        """Those with so many times fewer entries than another, in the sparse scenarios."""
+        self.have_decided = True
+        most = max(self.entries(x).min() for x in containers)
+        return [x for x in containers if self.entries(x).min() * factor < most]
+
     def dimension_range(self, x: Value, axis: int) -> tuple[int, int]:
         """The least and the greatest that round to an input's."""
         self.have_decided = True

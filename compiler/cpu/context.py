@@ -263,6 +263,13 @@ class KernelContext(Operands):
                 ends |= 1 << (len(members) - 1)
         choose_domain(self.b, self.worker, domain, nrows, self.b.table(Container, members), ends)
 
+    def rows_within(self, covers: patterns.Covers, nrows: Val) -> Val:
+        """At most how many rows a domain for them would have."""
+        for cover in self._stored_covers(covers):
+            counts = (self.containers[value].listed.to(UINT64).min(nrows.to(UINT64)).to(INT64) for value in cover)
+            nrows = nrows.min(sum(counts, nrows.like(0)))
+        return nrows
+
     def _stored_covers(self, covers: patterns.Covers) -> patterns.Covers:
         def of(value: Value) -> patterns.Covers:
             return self._stored_covers(self.held[value].covers) if value in self.held else patterns.itself(value)

@@ -46,7 +46,7 @@ class ProductRows:
         self.dtype = None if node.out.iso else node.out.dtype
         flips = k.b.const(node.transposed, BOOL)
         if mask:
-            row_wise, dots = self._costs(self.nrows)
+            row_wise, dots = self._costs(k.rows_within(self.covers, self.nrows))
             if not folds:  # then a dot product has fewer branches, and needs no accumulator
                 dots = dots // costs.COUNTED_PER_TERM if plan.counts_terms(node) else dots - dots // 8
             flips = worth_transposing(k.b, y, *((dots, row_wise) if node.transposed else (row_wise, dots))).ne(0)

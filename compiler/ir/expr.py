@@ -33,6 +33,7 @@ class Value:
     iso: bool = False  # a matrix that stores one value for all of its entries
     layout: Layout = Layout.COMPRESSED
     breadth: int = 0  # of a dense matrix: about how long its rows are in memory. Code is shaped for that, and takes any
+    is_minor: bool = False  # of a matrix: it is merged with a far larger one, which is the one to update
 
     @property
     def is_dense(self) -> bool:

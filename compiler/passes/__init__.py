@@ -24,6 +24,7 @@ from .iso import propagate_iso, share_patterns
 from .layouts import choose_layouts
 from .layouts.batches import drop_empty_rows
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
+from .merges import mark_minor_operands
 from .rounds import follow_changes
 from .sums import regroup
 from .symmetry import halve_symmetric_products
@@ -96,6 +97,7 @@ def pipeline(request: Request) -> list[Rewrite]:
             *cleanup,
             across[0],
             stream_kronecker,
+            partial(mark_minor_operands, sizes=sizes),
             partial(drop_empty_rows, sizes=sizes, always=bool(forced)),
         ]
     layouts = partial(choose_layouts, inputs=dense, sizes=sizes, forced=forced, may_assume=may_assume, fuse=fuse)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Matrix, Vector
-from ..runtime.containers.storage import HostMatrix, padded
+from ..runtime.containers.storage import HostMatrix
 from ..runtime.program import Program, compile
 
 
@@ -26,7 +26,7 @@ class _OneVariant(HostMatrix):
         n = len(offsets) - 1
         super().__init__((n, n), offsets, columns, np.ones(1, bool) if values is None else values[:0])
         if values is not None:
-            self.values = padded(values, values.dtype)
+            self.vary(values)
 
 
 def matrix(n: int, tails: Array, heads: Array, values: Array | None = None) -> Matrix:

@@ -142,6 +142,14 @@ class HostMatrix(Storage):
     def arrays(self) -> tuple[Array, ...]:
         return self.offsets, self.columns, np.broadcast_to(self.values, self.nvals)
 
+    def vary(self, values: Array | None = None) -> None:
+        """Gives it a value for each entry, equal or not. No call may have read it yet."""
+        self.values, self.iso, self.spare = (
+            padded(self.arrays()[2] if values is None else values, self.dtype),
+            VARIED,
+            0,
+        )
+
 
 class EntryList(Storage):
     """A matrix that is kept as its entries, so that its shape costs nothing."""
@@ -170,6 +178,10 @@ class HostEntries(EntryList):
         index = index_type(*shape)
         self.rows, self.columns = padded(rows, index), padded(columns, index)
         self.values = padded(values if self.iso == VARIED else values[:1], values.dtype)
+
+    def vary(self) -> None:
+        """As for a `HostMatrix`."""
+        self.values, self.iso = padded(self.coordinates()[2], self.dtype), VARIED
 
     def stored_values(self) -> Array:
         return self.values[: self.nvals]

@@ -11,7 +11,7 @@ from ...compiler.analysis import lifetimes
 from ...compiler.ir import graph as g
 from ...compiler.ir.expr import Value
 from ...compiler.ir.plan import Kernel, Schedule, Store, Update
-from ..containers.storage import VARIED, Data, HostEntries, HostMatrix, Storage, padded
+from ..containers.storage import VARIED, Data, HostEntries, HostMatrix, Storage
 from ..host.locks import COMPILER_LOCK
 from ..host.settings import Settings
 from .containers import Held, from_device, to_device
@@ -62,5 +62,5 @@ def _on_host(held: Held, value: Value) -> Data:
     """The CPU's code knows whether a matrix stores one value or many, and the device's does not."""
     data = from_device(held, value)
     if isinstance(data, HostMatrix | HostEntries) and data.iso != VARIED and not value.iso:
-        data.values, data.iso = padded(data.arrays()[2], data.dtype), VARIED
+        data.vary()
     return data

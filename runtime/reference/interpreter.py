@@ -317,8 +317,9 @@ class _Interpreter:
 
     def rows_where(self, present: Expr, count: int, rows: Array | None = None) -> dict[Expr, Array]:
         """Among these rows, if any are given."""
-        if rows is None and count >= _SHORT and isinstance(present, Has):
-            rows = self.values[present.value].rows
+        vectors = [test.value for test in ex.conjuncts(present) if isinstance(test, Has)]
+        if rows is None and count >= _SHORT and vectors:
+            rows = self.values[vectors[0]].rows
         rows = _every(count) if rows is None else rows[rows < count]
         return {ROW: rows[self.evaluate(present, {ROW: rows})]}
 

@@ -145,3 +145,8 @@ def test_property_graph(capsys):
 def test_the_neural_network(capsys):
     runpy.run_path(str(EXAMPLES / "neural_network.py"), run_name="__main__")
     assert "dense rows" in (printed := capsys.readouterr().out) and "agree with NumPy's" in printed
+
+
+def test_the_stream_of_triangles(capsys):
+    runpy.run_path(str(EXAMPLES / "streaming_triangles.py"), run_name="__main__")
+    assert re.search(r"After 200 batches: [\d,]+ edges and [1-9]", capsys.readouterr().out)

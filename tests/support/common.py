@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import gbdsl as gb
-from gbdsl.runtime.containers.storage import VARIED, padded
 from gbdsl.runtime.host.settings import CURRENT
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -52,7 +51,7 @@ def iso_only_by_design(generator, inputs):
     """
     for name, x in inputs.items():
         if isinstance(x, gb.Matrix) and not generator.iso[name]:
-            x._data.values, x._data.iso = padded(x._data.arrays()[2], x._data.dtype), VARIED
+            x._data.vary()
     return inputs
 
 

@@ -79,6 +79,7 @@ def test_long_runs_of_small_steps_try_a_second_thread(monkeypatch):
     """On a grid 300 wide, every step is too small to share at once. A trial starts after 64 of them."""
     from gbdsl.compiler.cpu.layout import Call, Pool
     from gbdsl.runtime.cpu.native import Executable
+    from gbdsl.runtime.cpu.pool import workers_for
 
     line = [scipy.sparse.diags_array([1, 1], offsets=[-1, 1], shape=(n, n), dtype=int) for n in (300, 700)]
     W = scipy.sparse.csr_array(scipy.sparse.kronsum(*line))
@@ -86,11 +87,11 @@ def test_long_runs_of_small_steps_try_a_second_thread(monkeypatch):
     W.data = np.random.default_rng(0).integers(1, 9, W.nnz)
     A, call, small_jobs, offered = gb.Matrix.from_scipy(W), Executable._call, [], []
 
-    def counted(self, memory, inputs, workers, settings):
+    def counted(self, memory, inputs, loans, settings):
         """The pool's epoch counts the jobs that were handed to its workers."""
-        epoch = ctypes.c_int64.from_address(workers.address + 8 * Pool.fields.index("epoch"))
+        epoch = ctypes.c_int64.from_address(workers_for(2).address + 8 * Pool.fields.index("epoch"))
         before = epoch.value
-        call(self, memory, inputs, workers, settings)
+        call(self, memory, inputs, loans, settings)
         small_jobs.append(np.frombuffer(memory, np.int64)[Call.fields.index("small_jobs")])
         offered.append(epoch.value - before)
 

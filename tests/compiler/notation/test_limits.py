@@ -36,7 +36,7 @@ def test_each_limit_is_refused_by_name():
         "500,000 steps": [functions(60, "return F(F(x))"), operators(60, "F(x) * F(x)"), operators(60, "x F x F x")],
         "2,000 operations": [functions(11, "return F(F(x))")],
         "recursion limit": [functions(400, "return F(x)"), operators(400, "F(x)")],
-        "limit of 2,147,483,647": ["x = fp64(2147483648)", "x = bool(65536, 65536); y = kron(x, x)"],
+        "limit of 1,152,921,504,606,846,976": ["x = fp64(2 pow 60 + 1)", "x = bool(2 pow 32, 1); y = kron(x, x)"],
     }
     for limit, texts in refusals.items():
         for text in texts:

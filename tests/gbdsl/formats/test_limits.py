@@ -50,9 +50,9 @@ def test_a_header_allocates_nothing(tmp_path):
         (f"#gbdsl: type=int8 shape={N}x{N} labels 0 1\n0 1 3\n", "note .* is damaged"),
         (npz(shape=[N, N]), "corrupt"),
         (npz(data=bytearray(npy([5, 6]).replace(b"(2,), }" + b" " * 11, b"(200000000000,), }"))), "holds 16 bytes"),
-        (f"{MARKET}coordinate real general\n1 {N + 1} 0\n", "limit of 2,147,483,647"),
-        (f"p sp {N + 1} 0\n", "limit of 2,147,483,647"),
-        (npz(shape=[N + 1, 2]), "limit of 2,147,483,647"),
+        (f"{MARKET}coordinate real general\n1 {2**60 + 1} 0\n", "limit of 1,152,921,504,606,846,976"),
+        (f"p sp {2**60 + 1} 0\n", "limit of 1,152,921,504,606,846,976"),
+        (npz(shape=[2**60 + 1, 2]), "limit of 1,152,921,504,606,846,976"),
     ]:
         refuse(tmp_path, content, cause)
     with pytest.raises(gb.Error, match="not enough memory to write"):

@@ -152,7 +152,7 @@ def test_types_and_values(read, content, dtype, entries):
         (market("array pattern", "1 1"), 1, "pattern"),
         (market("real", "%%GraphBLAS type int128_t", "1 1 0"), 2, "int128_t"),
         (market("real", "-1 1 0"), 2, "expected the sizes"),
-        (market("real", f"{2**31} 1 0"), 2, "limit"),
+        (market("real", f"{2**60 + 1} 1 0"), 2, "limit"),
         (market("real symmetric", "2 3 0"), 2, "square"),
         (market("real", "2 2 2", "1 1 1"), 3, "ends after 1 of the 2"),
         (market("real", "2 2 1", "1 1 1", "", "2 2 1"), 5, "announces 1 entries, but the file has 2"),

@@ -78,7 +78,7 @@ def test_scipy_matrices_with_any_part_damaged():
                 accepted += 1
                 assert_sound(A)
                 if A.dtype == float and len(set(A.to_coo()[2])) > 1:  # others would need more code
-                    np.testing.assert_array_equal(transposed(A).to_dense(), A.to_dense().T)
+                    assert transposed(A).to_dict() == {(j, i): x for (i, j), x in A.to_dict().items()}
             assert pickle.dumps(other) == before
         matrix = make()
         A = gb.Matrix.from_scipy(matrix)
@@ -130,21 +130,20 @@ def test_what_is_too_large_to_hold_is_an_error():
     most = 2**31 - 1
     corner, last = gb.Matrix.from_coo([most - 1] * 2, [0, most - 1], [1.0, 2.0]), gb.Vector.from_coo([most - 1], [1.0])
     for attempt in (
-        lambda: transposed(corner),
-        lambda: transposed(scipy.sparse.csc_array((most, 1))),
+        lambda: gb.run("u(:) = 1; return u", u=last),
         lambda: gb.Vector.from_dense(np.broadcast_to(1.0, most)),
-        lambda: gb.run("return nvals(u)", u=last),
         lambda: gb.run("return 1 + x", x=range(2**40)),
     ):
         with pytest.raises(gb.Error, match="out of memory") as caught:
             attempt()
         assert isinstance(caught.value, MemoryError)
     kronecker = gb.compile("A = bool(m, k); return nrows(kron(A, A))")
-    for m, k in ((46_341, 1), (1, 65_536), (most, most), (2**32, 2**32), (-1, -1), (2**63 - 1, 2)):
-        with pytest.raises(gb.Error, match="limit of 2,147,483,647"):
+    for m, k in ((2**30 + 1, 1), (1, 2**32), (most, most), (2**32, 2**32), (-1, -1), (2**63 - 1, 2)):
+        with pytest.raises(gb.Error, match="limit of 1,152,921,504,606,846,976"):
             kronecker(m=m, k=k)
     assert kronecker(m=46_340, k=0) == 46_340**2
-    assert (corner.nvals, last.to_dict()) == (2, {most - 1: 1.0})
+    assert transposed(scipy.sparse.csc_array((most, 1))).shape == (1, most)
+    assert (transposed(corner).nvals, last.to_dict()) == (2, {most - 1: 1.0})
     for path, message in (("/dev/zero", "limit of 1,000,000 characters"), ("a\0b", "cannot read")):
         with pytest.raises(gb.Error, match=message):
             gb.compile(Path(path))

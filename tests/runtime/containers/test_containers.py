@@ -219,7 +219,7 @@ def test_a_list_of_graphs_is_a_list_of_matrices():
         np.array([1], "datetime64[s]"),
         np.ma.array([1, 2], mask=[0, 1]),
         sp.csr_array(DENSE * 1j),
-        sp.coo_array((2**31, 1)),
+        sp.coo_array((2**60 + 1, 1)),
         nx.Graph([(0, 1, {"weight": "heavy"})]),
         nx.Graph([(0, 1, {"weight": (1, 2)})]),
     ],

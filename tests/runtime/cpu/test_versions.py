@@ -18,7 +18,7 @@ from tests.support.common import SCALE, assert_same, using
 N = 5000
 CHANGES = gb.compile("""
 Function add(A, B)
-    return A max B
+    return B max A
 Function reweight(A, B)
     A<{B}> = B
     return A
