@@ -75,7 +75,8 @@ class Program:
             raise OutOfMemory.of(error) from None
         if results is None:
             call = _pending(function, inputs, settings)
-            call.check_early()
+            if settings.target != "cpu" or call.pending_inputs():  # else generated code makes the checks as soon
+                call.check_early()
             results = call.compute(list(call.function.outputs))
         return to_python(results[0]) if len(results) == 1 else tuple(map(to_python, results))
 

@@ -35,7 +35,8 @@ def _peer(A, batches):
     """It changes its matrix in place."""
     answers = []
     for batch in batches:
-        A("plus") << graphblas.Matrix.from_coo(*batch, nrows=A.nrows, ncols=A.ncols, dup_op="plus")
+        B = graphblas.Matrix.from_coo(*batch, nrows=A.nrows, ncols=A.ncols, dup_op="plus")
+        A(B.S, "plus") << B  # the mask changes nothing, and halves its time
         answers.append(peer_two_hops(A, int(batch[0][0])))
     return answers
 

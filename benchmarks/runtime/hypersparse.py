@@ -23,11 +23,12 @@ PROGRAMS = {
 def _forms(scale, bits):
     """Each side's inputs, the indices, and the time of `from_coo` and a first sum over that of the compact side."""
     S = graphs.weighted(graphs.kronecker(scale)).tocoo()
-    used, (rows, cols) = np.unique(np.array(S.coords), return_inverse=True)
+    shuffled = np.random.default_rng(scale).permutation(S.nnz)
+    (used, (rows, cols)), values = np.unique(np.array(S.coords)[:, shuffled], return_inverse=True), S.data[shuffled]
     ids = np.sort(np.random.default_rng(bits).choice(2**bits, len(used), replace=False))
 
     def made(names, n):
-        A = gb.Matrix.from_coo(names[rows], names[cols], S.data, (n, n))
+        A = gb.Matrix.from_coo(names[rows], names[cols], values, (n, n))
         assert gb.run("return [+ A]", A) == S.data.sum()
         return {
             "A": A,

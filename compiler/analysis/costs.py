@@ -105,7 +105,7 @@ SPINS_BEFORE_YIELD = 2000  # of a waiting thread. By then the one that it waits 
 
 SMALLEST_SHARED_ONE_IN = 64  # of a grain. Less work than that takes no longer than handing it to a spinning worker
 SMALL_JOB_GRAINS = 2  # from so many on, a job has its threads whatever the timings say
-ADAPTIVE_BYTES = 1 << 20  # a call that has allocated less stays on one thread, and so repeats exactly
+ADAPTIVE_ROWS = 1 << 15  # a call that has made no longer container stays on one thread, and so repeats exactly
 TIMED_JOBS = 64  # are timed together, so that reading the clock costs little and single delays average out
 LONGEST_BACKOFF = 32  # timed stretches between trials, which bounds the share of time that losing ones take
 

@@ -49,7 +49,8 @@ def _scan(block: g.Block, result: Schedule) -> frozenset[Value]:
     for k in reversed(range(len(block))):
         node = block[k]
         if isinstance(node, Kernel):
-            block[k] = node = _in_place(node, live | {x for x in result.graph.inputs if not has_versions(x)})
+            versioned = set(filter(has_versions, result.graph.inputs))  # these stay as they are, even if updated
+            block[k] = node = _in_place(node, live.union(result.graph.inputs) - versioned)
         result.live_after[node] = live
         live -= set(node.defines)
         if isinstance(node, g.Jump):

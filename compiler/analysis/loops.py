@@ -45,12 +45,16 @@ class Counted(NamedTuple):
     leave: g.Jump
 
 
-def counted(loop: g.Loop) -> Counted | None:
+def counted(loop: g.Loop, or_sooner: bool = False) -> Counted | None:
+    """With `or_sooner`, also a loop whose closing test has gained another reason to end."""
     following = next_values(loop)
     closing = loop.body[-2] if following and len(loop.body) > 1 else None
     if not isinstance(closing, g.If) or not (leave := exit_jump(closing)):
         return None
-    goes_on = ex.negate(closing.test)
+    test = closing.test
+    while or_sooner and (reasons := ex.operands_of(test, "lor")):
+        test = reasons[0]
+    goes_on = ex.negate(test)
     if not isinstance(goes_on, Call) or goes_on.op.name not in ("lt", "gt"):
         return None
     (now, last), rises = goes_on.args, goes_on.op.name == "lt"

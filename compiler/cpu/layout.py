@@ -199,6 +199,7 @@ class Call(Struct):
     work = Field(Val)  # of its kernels so far
     loops = Field(Val)  # whether it is in one
     requested = Field(Val)  # bytes, over all its allocations
+    longest = Field(Val)  # of its containers, in rows
     pairs_up = Field(Val)  # whether small jobs get a second thread. The rest is how `adaptive_threading` decides that
     small_jobs = Field(Val)
     stretch_start = Field(Val)

@@ -222,7 +222,7 @@ class _Lowering:
         operands = {value: self.containers[value] for value in kernel.uses if not value.is_scalar}
         for sink in kernel.sinks:
             if isinstance(sink, plan.Update):
-                old = self._take(sink.old, needed_again=False)
+                old = self._take(sink.old, sink.old in self.schedule.live_after[kernel])
                 operands[sink.old] = own_vector(self.b, self.w, old) if kernel.kind is Kind.VECTOR else old
         spent = {value: self.containers[value] for value in self.held if value not in self.schedule.live_after[kernel]}
         k = KernelContext(self.b, self.w, self.scalars, operands, self.schedule, spent, counters)

@@ -117,12 +117,15 @@ class VectorSink:
 
 
 class MatrixSink:
-    """Collects rows in the thread's buffer. An update makes just the domain's rows, and splices them in."""
+    """Collects rows in the thread's buffer. An update makes a matrix of just the domain's rows, to splice in."""
 
     def __init__(self, k: KernelContext, spec: plan.Sink, dims: list[Val], domain: Domain, room: Val) -> None:
-        self.k, self.spec, self.rows = k, spec, domain.rows
-        out = spec.out
-        self.header = new_matrix(k.b, k.worker, *dims, out.dtype.itemsize, int(out.iso), 0, ~domain.rows.is_null)
+        self.k, self.spec, self.updates, out = k, spec, isinstance(spec, plan.Update), spec.out
+        self.own = k.b.record(Domain) if self.updates else domain  # the rows that it writes
+        if self.updates:
+            self.own.count, dims = domain.count, [domain.count, dims[1]]
+        self.rows = self.own.rows
+        self.header = new_matrix(k.b, k.worker, *dims, out.dtype.itemsize, int(out.iso), 0, ~self.rows.is_null)
         set_capacity(k.b, k.worker, self.header, room)  # only a guess, so it may fail
         self.bounds = self.header.bounds.of(INT64, alone=True)
         if out.iso:
@@ -138,7 +141,7 @@ class MatrixSink:
     @contextmanager
     def row(self, position: Val, i: Val, bound: Val) -> Iterator[None]:
         """Row i, which stands at `position` in the domain and has at most `bound` entries."""
-        b, start = self.k.b, self.fill.value
+        b, start, i = self.k.b, self.fill.value, position if self.updates else i
         self.columns.reserve(start + bound)
         if not self.spec.out.iso:
             self.values.reserve(start + bound)
@@ -161,7 +164,7 @@ class MatrixSink:
 
     def finish(self, domain: Domain) -> Container:
         k = self.k
-        finish_matrix(k.b, k.worker, self.header, domain)
+        finish_matrix(k.b, k.worker, self.header, self.own)
         if isinstance(self.spec, plan.Update):
             return splice(k.b, k.worker, k.containers[self.spec.old], self.header, domain)
         return self.header

@@ -90,7 +90,7 @@ def pipeline(request: Request) -> list[Rewrite]:
             remove_dead,
             across[1],
             stop_when_idle,
-            columns_as_rows,
+            partial(columns_as_rows, sizes=sizes),
             rotate_loops,
             remove_dead,
             partial(compute_on_demand, sizes=sizes),

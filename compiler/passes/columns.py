@@ -6,6 +6,7 @@ import dataclasses
 
 from ..analysis import costs, loops, monoids, patterns
 from ..analysis.dimensions import known_dims
+from ..analysis.sizes import Sizes
 from ..ir import dataflow
 from ..ir import expr as ex
 from ..ir import graph as g
@@ -15,22 +16,22 @@ from ..notation.unparser import Unparser
 from .sums.formulas import is_extraction
 
 
-def columns_as_rows(graph: g.Graph) -> None:
-    """A(:, J) = A'(J, :)', in a loop that leaves A alone. Outside one, searching each row costs less."""
+def columns_as_rows(graph: g.Graph, sizes: Sizes) -> None:
+    """A(:, J) = A'(J, :)', in a loop that leaves A alone; or for a few columns of an input, which keeps A'."""
     dims, depths, defined = known_dims(graph), loops.depths(graph), dataflow.definitions(graph.body)
     names = Unparser(defined)
     for node, place in loops.places(graph.body).items():
         if not isinstance(node, g.Gather | g.Rows | g.MatMat) or not is_extraction(node, defined):
             continue
-        if node.x.kind is not Kind.MATRIX or node.x not in dims or depths[node.x] >= len(place.nest):
+        if node.x.kind is not Kind.MATRIX or node.x not in dims:
             continue
-        counted = loops.counted(place.nest[-1][1])
-        brief = (
-            len(place.nest) == 1
-            and counted
-            and isinstance(counted.rounds, Const)
-            and counted.rounds.number <= costs.FEW_ROUNDS
-        )
+        if depths[node.x] >= len(place.nest):
+            if not (node.x in graph.inputs and _takes_few_columns(node, graph, sizes)):
+                continue
+            brief = False
+        else:
+            counted = len(place.nest) == 1 and loops.counted(place.nest[-1][1])
+            brief = bool(counted and isinstance(counted.rounds, Const) and counted.rounds.number <= costs.FEW_ROUNDS)
         steps: g.Block = []
         if isinstance(node, g.Gather):
             steps = _line(node, dims[node.x], names)
@@ -45,6 +46,15 @@ def columns_as_rows(graph: g.Graph) -> None:
         if steps:
             k = place.block.index(node)
             place.block[k : k + 1] = steps
+
+
+def _takes_few_columns(node: g.Gather | g.Rows | g.MatMat, graph: g.Graph, sizes: Sizes) -> bool:
+    """Of a large graph."""
+    if isinstance(node, g.Rows) or (isinstance(node, g.Gather) and not (node.at[0] is ROW and node.at[1].uniform)):
+        return False
+    sizes.of_graph(graph).have_decided = True
+    count, (nrows, ncols) = 1 if isinstance(node, g.Gather) else sizes.shape(node.out)[1].min(), sizes.shape(node.x)
+    return bool(min(nrows.min(), ncols.min()) >= max(count * costs.SCANT_ONE_IN, costs.SMALLEST_SCANT))
 
 
 def _remark(node: g.Gather | g.Rows | g.MatMat, names: Unparser, transposed: bool) -> tuple[g.Origin, ...]:

@@ -22,7 +22,7 @@ class Result(NamedTuple):
 class Step(NamedTuple):
     function: Checked
     arguments: tuple[int | Result, ...]  # an input of the whole, or an earlier step's result
-    ran_before: bool = False
+    keeps: bool = False  # its results, wherever they are computed anyway
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[R
     def worth_keeping(result: Result) -> bool:
         operand, _, check = outputs[result]
         computed = check is None and live.values.issuperset(g.values_in(operand))
-        costly = varies or steps[result.step].ran_before or isinstance(operand, Expr) or operand in from_loops
+        costly = varies or steps[result.step].keeps or isinstance(operand, Expr) or operand in from_loops
         return computed and costly
 
     results = [*wanted, *filter(worth_keeping, welcome)]

@@ -1,10 +1,11 @@
-"""A vector that a small query reads in a few places is computed only there."""
+"""What a small query reads in a few rows is computed only there."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 
-from ..analysis import costs, monoids, patterns
+from ..analysis import costs, loops, monoids, patterns
 from ..analysis.dimensions import known_dims
 from ..analysis.sizes import Sizes
 from ..ir import dataflow, plan, renaming
@@ -23,37 +24,61 @@ def compute_on_demand(graph: g.Graph, sizes: Sizes) -> None:
     defined, users = dataflow.definitions(graph.body), dataflow.users(graph.body)
     seeds = (x for x in (*graph.inputs, *defined) if x not in defined or isinstance(defined[x], g.Put))
     movable = {
-        x: node for x, node in defined.items() if _is_pointwise(node) and all(map(_may_narrow, users.get(x, ())))
+        x: node for x, node in defined.items() if _by_rows(node) and all(_narrows(user, x) for user in users.get(x, ()))
     }
     if not (movable and any(x.kind is Kind.VECTOR for x in seeds)):
         return
     sizes.of_graph(graph)
-    few = max(sizes.positions(x).min() for x in movable) / costs.LISTED_ONE_IN
+    few = max(sizes.shape(x)[0].min() for x in movable) / costs.LISTED_ONE_IN
     costly = {x for x, node in defined.items() if sizes.work(node).min() > few}
     if costly and costly <= movable.keys():
         readers = dict.fromkeys(node for x in defined if x in costly for node in users.get(x, ()))
         demands = {node: _demand(node, costly, sizes) for node in readers if costly.isdisjoint(node.defines)}
-        if None not in demands.values():
+        pushes = [node for node in demands if isinstance(node, g.MatVec) and node.matrix in costly]
+        if None not in demands.values() and all(_stays_small(node, graph, sizes) for node in pushes):
             _Narrowing({x: movable[x] for x in costly}, demands, known_dims(graph)).block(graph.body, {})
 
 
-def _is_pointwise(node: g.Op) -> bool:
-    """Whether each of a vector's entries can be computed by itself."""
-    return node.out.kind is Kind.VECTOR and (
-        isinstance(node, g.Map) or (isinstance(node, g.MatVec) and not node.vector)
-    )
+def _by_rows(node: g.Node) -> bool:
+    """Whether each row of its result can be computed by itself."""
+    return isinstance(node, g.Map) or (isinstance(node, g.MatVec) and not node.vector)
 
 
-def _may_narrow(reader: g.Node) -> bool:
-    return isinstance(reader, g.Element | g.Gather | g.MatVec) or (isinstance(reader, g.Op) and _is_pointwise(reader))
+def _narrows(reader: g.Node, x: Value) -> bool:
+    """Whether it reads only rows of x that can be known beforehand."""
+    if isinstance(reader, g.Map):
+        return (
+            ex.has(x, True) not in (leaves := (*reader.present.leaves, *reader.value.leaves))
+            and ex.at(x, True) not in leaves
+        )
+    if isinstance(reader, g.MatVec):
+        return reader.transposed == bool(reader.vector) if reader.matrix is x else reader.vector is not x
+    return isinstance(reader, g.Element | g.Gather) and x.kind is Kind.VECTOR
+
+
+def _stays_small(push: g.MatVec, graph: g.Graph, sizes: Sizes) -> bool:
+    """A matrix that is made afresh for each push loses if the vector fills up, and goes on for many rounds."""
+    counts = [loops.counted(loop, or_sooner=True) for _, loop in loops.places(graph.body)[push].nest]
+    if math.prod(sizes.number(x.rounds).max() if x else math.inf for x in counts) <= costs.FEW_ROUNDS:
+        return True
+    defined, sent, sources = dataflow.definitions(graph.body), dataflow.arrivals(graph.body), [push.vector]
+    for x in filter(None, sources):
+        if isinstance(node := defined.get(x), g.Map):
+            if any(isinstance(leaf, ex.At) and leaf.dtype.kind == "f" for leaf in node.present.leaves):
+                return True  # a threshold
+        earlier = patterns.containers(node.present) if isinstance(node, g.Map) else sent.get(x, ())
+        sources += (y for y in earlier if isinstance(y, Value) and y not in sources)
+    return False
 
 
 def _demand(reader: g.Node, costly: set[Value], sizes: Sizes) -> patterns.Cover | None:
     """For a map, the vectors outside whose entries it ignores the costly ones. None if the reader needs them whole."""
     if isinstance(reader, g.MatVec):
-        return () if reader.vector and reader.vector not in costly else None
+        return () if reader.vector else None
     if not isinstance(reader, g.Map):
         return ()
+    if reader.out.kind is Kind.MATRIX:
+        return None
 
     def suffices(cover: patterns.Cover) -> bool:
         present, value = (patterns.without(x, cover) for x in (reader.present, reader.value))
@@ -107,7 +132,7 @@ class _Narrowing:
         return node
 
     def _reader(self, node: g.Node, made: g.Block, memos: dict[Value, Value]) -> None:
-        origins, wanted = (g.Origin(node.origins[-1].statement),), self.demands[node] or ()
+        origins, wanted = (g.Origin(node.origins[-1].statement),), self.demands.get(node) or ()
         marks = Value(Kind.VECTOR, BOOL)
         match node:
             case g.Element():
@@ -116,11 +141,13 @@ class _Narrowing:
             case g.Gather():
                 places = node.dims[0], TRUE, node.at[0], TRUE, monoids.any_of(BOOL)
                 made.append(g.Scatter(marks, self.dims[node.x], *places, origins=origins))
+            case g.MatVec() if self.recipes.keys().isdisjoint(node.mask.values):
+                wanted = (node.vector,) if node.vector else ()
             case g.MatVec():  # the part of its mask that is costly is applied afterwards
                 tests = ex.conjuncts(node.mask)
                 early = [test for test in tests if self.recipes.keys().isdisjoint(test.values)]
                 marks = dataclasses.replace(node.out, name=None)
-                made.append(dataclasses.replace(node, out=marks, mask=ex.both(*early)))
+                self._reader(dataclasses.replace(node, out=marks, mask=ex.both(*early)), made, memos)
                 present = ex.both(ex.has(marks), *(test for test in tests if test not in early))
                 node = g.Map(node.out, node.dims, present, patterns.iso_value(node) or ex.at(marks), origins=origins)
         parts: dict[Value, g.Operand] = {}

@@ -127,12 +127,18 @@ def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | N
     if combine is not None and not (isinstance(combine, str) and combine in _DUP_NAMES):
         raise Error(f"dup cannot be {dup!r}", fix=f"use one of {', '.join(map(repr, _DUP_NAMES))}")
     indices = [part.astype(INT64, copy=False) for part in indices]
-    keys = position_keys(dims, *indices)
-    if np.any(keys[1:] <= keys[:-1]):
-        order = np.argsort(keys, kind="stable")
+    if not _ascend(*indices):
+        order = np.argsort(keys := position_keys(dims, *indices), kind="stable")
         kept, data = _combined(keys[order], data[order], lambda k: [part[order[k]] for part in indices], combine)
         indices = [part[order[kept]] for part in indices]
     return from_sorted(dims, indices, data)
+
+
+def _ascend(rows: Array, *columns: Array) -> bool:
+    rises = rows[1:] > rows[:-1]
+    for part in columns:
+        rises |= (rows[1:] == rows[:-1]) & (part[1:] > part[:-1])
+    return bool(rises.all())
 
 
 def position_keys(shape: Sequence[int], *where: Array) -> Array:

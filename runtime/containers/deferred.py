@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 from ...compiler.ir.dtypes import InputType
 from .storage import Data
 
 
-class Deferred(ABC):
+class Deferred:
     """What a container knows of its entries before they are there. `lazy` says how they are computed."""
 
     def __init__(self, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import mmap
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -27,6 +27,7 @@ from ...compiler.ir.dtypes import (
     index_type,
 )
 from ...compiler.ir.errors import OutOfMemory
+from ..host.locks import unlocked_cached_property
 
 VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's values are
 
@@ -74,18 +75,22 @@ def _container_type(rank: int, dtype: DType) -> InputType:
     return InputType(Kind(rank), dtype)
 
 
-class Storage(ABC):
+class Storage:
     layout = Layout.COMPRESSED
 
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
         self.type = _container_type(len(shape), dtype)
-        self.sizes = _rounded(*shape, nvals)  # what the optimiser knows of it
         self._range: tuple[ScalarData, ...] | None = None
         # Each target keeps here what it makes of the entries on first use.
         self.header: Any = None  # what the CPU's code sees
         self.device: Any = None  # the copy on a GPU
         self.renumbered: Any = None  # its form for calls with dimensions far beyond their entries
+
+    @unlocked_cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """What the optimiser knows of it."""
+        return _rounded(*self.shape, self.nvals)
 
     @property
     def value_range(self) -> tuple[ScalarData, ...]:
@@ -267,5 +272,8 @@ def widest_narrow(inputs: Sequence[Data]) -> int:
 
 
 def has_wide_axis(inputs: Sequence[Data], widest: int | None = None) -> bool:
-    longest = max([0, *[size for data in inputs for size in data.shape]])
-    return longest > costs.ALWAYS_NARROW and longest > (widest or widest_narrow(inputs))
+    for data in inputs:
+        for size in data.shape:
+            if size > costs.ALWAYS_NARROW and size > (widest or widest_narrow(inputs)):
+                return True
+    return False

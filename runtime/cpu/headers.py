@@ -64,7 +64,8 @@ def _header(kind: int, shape: tuple[int, ...], nvals: int, arrays: dict[str, Arr
 def _matrix_header(x: HostMatrix, iso: bool) -> Header:
     values = x.values if iso or x.iso == VARIED else padded(x.arrays()[2], x.dtype)
     arrays = {"values": values, "bounds": x.offsets, "columns": x.columns}
-    if x.shape[0] > 4 * costs.LISTED_ONE_IN:
+    step = x.shape[0] // costs.SAMPLED_POSITIONS | 1
+    if x.shape[0] > 4 * costs.LISTED_ONE_IN and np.mean(x.offsets[:-1:step] == x.offsets[1::step]) > 0.5:
         filled = x.offsets[1:] > x.offsets[:-1]
         if np.count_nonzero(filled) <= x.shape[0] // costs.LISTED_ONE_IN:
             arrays["rows"] = padded(np.flatnonzero(filled), INT32)
@@ -98,9 +99,7 @@ def _vector_header(v: Storage) -> Header:
 
 
 def _full_vector_header(v: FullVector) -> Header:
-    return _header(
-        layout.VECTOR, v.shape, v.nvals, {"values": v.values, "present": padded(np.broadcast_to(1, v.shape), UINT8)}
-    )
+    return _header(layout.VECTOR, v.shape, v.nvals, {"values": v.values, "present": np.ones(v.nvals + PADDING, UINT8)})
 
 
 def _dense_header(x: HostDense) -> Header:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import INT64, DType, InputType, Kind, Layout
 from ..containers import storage
+from ..containers.conversion import owned
 from ..containers.storage import Borrowing, HostVector, ListData, Storage
 from .headers import Header, Record, header_of
 from .stored import NativeDense, NativeStorage, PackedItem, copied_entries
@@ -19,31 +20,33 @@ from .versions import Lending
 class Adopter:
     """Wraps a call's results. One may be an input, an input's cached transpose, or another result."""
 
-    def __init__(self, inputs: Iterable[tuple[Storage | ListData, Header]], loans: Sequence[Lending]) -> None:
-        self._known: dict[int, Header] = {}
-        self._borrowed: dict[Header, Borrowing] = {}
-        self._loans, self._versions = loans, dict[Header, Storage]()
-        for data, outer in inputs:
-            if isinstance(data, Borrowing) and data.is_borrowed and outer is data.header:
-                self._borrowed[outer] = data
-            for header in (outer, *outer.items):
-                self._known[header.address] = header
+    def __init__(self, inputs: Sequence[tuple[Storage | ListData, Header]], loans: Sequence[Lending]) -> None:
+        self._inputs, self._loans = inputs, loans
+        self._borrowed = [
+            outer for data, outer in inputs if isinstance(data, Borrowing) and data.is_borrowed and outer is data.header
+        ]
+        self._made: dict[int, Header] = {}
+        self._versions: dict[Header, Storage] = {}
 
     def _header(self, address: int) -> Header:
         """No result may change with a user's array, nor lead back to one."""
-        header = self._known.get(address)
-        if header is None:
-            record = Record.from_address(address)
-            parent = next((h for h in self._known.values() if h.record.transposed == address), None)
-            if parent and parent.original:  # the transpose of a cached transpose
-                return parent.original
-            if parent in self._borrowed:
-                parent.record.transposed, record.transposed, parent = 0, 0, None
-            header = self._known[address] = Header(record, None, parent)
-        elif header in self._borrowed:
-            (data := self._borrowed[header]).own()
-            return header_of(data)
-        return header
+        if address in self._made:
+            return self._made[address]
+        record, parent = Record.from_address(address), None
+        for data, outer in self._inputs if record.kind != layout.ENTRIES else ():
+            borrows = outer in self._borrowed
+            for header in (outer, *outer.items):
+                if header.address == address:
+                    self._made[address] = header_of(owned(data)) if borrows else header
+                    return self._made[address]
+                if header.record.transposed == address:
+                    if header.original:  # the transpose of a cached transpose
+                        return header.original
+                    if borrows:
+                        header.record.transposed = record.transposed = 0
+                    parent = None if borrows else header
+        self._made[address] = made = Header(record, None, parent)
+        return made
 
     def _matrix(self, header: Header, dtype: DType) -> Storage:
         for lending in self._loans:
@@ -55,7 +58,7 @@ class Adopter:
         header = self._header(address)
         x = header.record
         if x.kind == layout.ENTRIES:
-            return copied_entries(header, of.kind, of.dtype)
+            return copied_entries(x, of.kind, of.dtype)
         if x.kind == layout.DENSE:
             return NativeDense(header, of.dtype, order)
         if not of.is_list:

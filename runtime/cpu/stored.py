@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ...compiler.analysis import costs
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64, WORD, Array, DType, Kind, Layout
 from ..containers import storage
 from ..containers.dense import DenseStorage, unpacked
 from ..containers.storage import ISO, ONES, HostEntries, HostVector, Storage
-from .headers import Header
+from .headers import Header, Record
+
+_bytes_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
+    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
+)
 
 
 def _view(header: Header, address: int, count: int, dtype: DType) -> Array:
@@ -48,14 +53,13 @@ class NativeStorage(Storage):
         return _view(header, x.values, count, self.dtype) if without_gaps or x.iso else super().stored_values()
 
     def write_into(self, array: Array, fill: Array) -> None:
-        if self.shape == (self.nvals,):
-            array[...] = self.stored_values()
-        elif len(self.shape) == 1 and (x := self.header.record).listed == layout.UNLISTED:
-            array[...] = fill
-            present = _view(self.header, x.present, x.nrows, BOOL)
-            np.copyto(array, _view(self.header, x.values, x.nrows, self.dtype), "unsafe", present)
-        else:
+        header, size = self.header, self.shape[0]
+        if len(self.shape) == 2 or self.nvals * costs.VISITED_ONE_IN <= size or array.dtype != self.dtype:
             super().write_into(array, fill)
+            return
+        array[...] = _view(header, header.record.values, size, self.dtype)
+        if self.nvals < size:
+            array[_view(header, header.record.present, size, UINT8) == 0] = fill
 
     def arrays(self) -> tuple[Array, ...]:
         header = self.header
@@ -77,17 +81,15 @@ class NativeStorage(Storage):
         return bounds, columns, np.broadcast_to(values, x.nvals) if x.iso else values[where]
 
 
-def copied_entries(header: Header, kind: Kind, dtype: DType) -> Storage:
+def copied_entries(x: Record, kind: Kind, dtype: DType) -> Storage:
     """Of a container that left its call as those."""
-    x = header.record
-
-    def part(address: int, count: int, of: DType) -> Array:
-        return np.frombuffer(ctypes.string_at(address, count * of.itemsize), of)
-
-    rows, values = part(x.rows, x.nvals, INT32), part(x.values, 1 if x.iso else x.nvals, dtype)
+    count = x.nvals
+    rows = np.frombuffer(_bytes_at(x.rows, 4 * count), INT32)
+    values = np.frombuffer(_bytes_at(x.values, dtype.itemsize * (1 if x.iso else count)), dtype)
     if kind is Kind.VECTOR:
         return HostVector(x.nrows, rows, values)
-    return HostEntries((x.nrows, x.ncols), rows, part(x.columns, x.nvals, INT32), values, _iso(header, dtype))
+    iso = (ONES if values[0] == 1 else ISO) if x.iso else storage.VARIED
+    return HostEntries((x.nrows, x.ncols), rows, np.frombuffer(_bytes_at(x.columns, 4 * count), INT32), values, iso)
 
 
 class NativeDense(DenseStorage):

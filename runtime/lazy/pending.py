@@ -6,6 +6,7 @@ import itertools
 import weakref
 from collections.abc import Mapping, Sequence
 
+from ...compiler.analysis import costs
 from ...compiler.analysis.partial_evaluation import PartialEvaluation
 from ...compiler.ir.dtypes import InputType, Number
 from ...compiler.ir.errors import OutOfMemory
@@ -13,7 +14,7 @@ from ...compiler.ir.expr import Kind, Value
 from ...compiler.notation.checker import Checked
 from ...compiler.passes.compose import Result, Step
 from ..containers.deferred import Deferred
-from ..containers.storage import Data, ScalarData
+from ..containers.storage import Data, ScalarData, Storage
 from ..host.settings import Settings
 from .call_locks import locked
 from .execution import Recipe, execute
@@ -114,6 +115,12 @@ def _compatible(call: Call, other: Call) -> bool:
     return (call.settings.target, call.settings.fuse) == (other.settings.target, other.settings.fuse)
 
 
+def _takes_batch(call: Call) -> bool:
+    """A matrix with fewer entries than rows is likely to change a graph. The new version costs little to keep."""
+    matrices = (data for data in call.inputs if isinstance(data, Storage) and len(data.shape) == 2)
+    return any(data.shape[0] >= max(data.nvals, costs.SMALLEST_SCANT) for data in matrices)
+
+
 def _recipe_for(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> tuple[Recipe, list[Data]]:
     """What to compile, and the data to run it on."""
     leaves: list[Data] = []
@@ -128,7 +135,9 @@ def _recipe_for(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> tu
             return len(leaves) - 1
         return leaves.index(data)
 
-    steps = tuple([Step(call.function, tuple(map(argument, call.inputs)), call.ran) for call in calls])
+    steps = tuple(
+        [Step(call.function, tuple(map(argument, call.inputs)), call.ran or _takes_batch(call)) for call in calls]
+    )
     results = tuple([Result(calls.index(call), name) for call, name in wanted])
     held = [Result(k, name) for k, call in enumerate(calls) for name, d in list(call.results.items()) if d.call]
     welcome = tuple([result for result in held if result not in results])

@@ -21,7 +21,7 @@ def is_small(call: Call, work: Val) -> Val:
 def adapt(b: Builder, call: Call, work: Val) -> None:
     """Counts a job, and may change `pairs_up` for the later ones."""
     call.stretch_work += work
-    with b.if_(is_small(call, work) & (call.threads > 1) & (call.requested > costs.ADAPTIVE_BYTES)):
+    with b.if_(is_small(call, work) & (call.threads > 1) & (call.longest > costs.ADAPTIVE_ROWS)):
         with b.if_((call.small_jobs % costs.TIMED_JOBS).eq(0)):
             moment = now(b)
             with b.if_(call.small_jobs > 0):

@@ -14,6 +14,12 @@ from .searching import seek
 from .symmetry import inherit_symmetry
 
 
+def _regret_to_pass_on(x: Container) -> Val:
+    """So that a graph that keeps changing is found to be symmetric, in time."""
+    cached = x.atomic_pointer("transposed")
+    return (cached.is_null | cached.is_(x)).choose(x.regret, 0)
+
+
 @Routine
 def _copy(b: Builder, w: Worker, x: Container, iso: Val) -> Container:
     """Takes a reference, and gives the rows in order and with no gaps. A graph that has changed gets room to go on."""
@@ -34,7 +40,7 @@ def _copy(b: Builder, w: Worker, x: Container, iso: Val) -> Container:
         meter.check(end - first + 1)
     with b.for_(0, expands.choose(x.nvals, 0)) as p:
         copy_value(b, copy.values + p * width, x.values, width)
-    copy.nvals, copy.used = x.nvals, x.nvals
+    copy.nvals, copy.used, copy.regret = x.nvals, x.nvals, _regret_to_pass_on(x)
     list_rows(b, copy, rows, count)
     release(b, w, x)
     return copy
@@ -63,7 +69,7 @@ def own_matrix(b: Builder, w: Worker, x: Container, iso: Val, rows: Val, entries
             new = new_header(b, w, MATRIX, x.nrows, x.ncols, x.width)
             new.loan, new.iso, new.bounds, new.shift, new.columns = loan, iso, loan.bounds, 1, x.columns
             new.nvals, new.used, new.capacity, new.room = x.nvals, loan.shared, loan.capacity, loan.room
-            new.listed = UNLISTED
+            new.listed, new.regret = UNLISTED, _regret_to_pass_on(x)
             new.values, loan.taken = b.when(iso.ne(0), lambda: allocate(b, w, Address.null(b), 0, 0), x.values), 1
             b.return_(new)
     return _copy(b, w, x, iso)
@@ -118,7 +124,7 @@ def replace_row(b: Builder, w: Worker, x: Container, i: Val, columns: Array, val
 
 @Routine
 def splice(b: Builder, w: Worker, old: Container, new: Container, domain: Domain) -> Container:
-    """Takes both references, and gives `old` with the domain's rows from `new`."""
+    """Takes both references, and gives `old` with the rows of `new` in the place of the domain's."""
     with b.if_(domain.rows.is_null):
         release(b, w, old)
         b.return_(new)
@@ -126,7 +132,7 @@ def splice(b: Builder, w: Worker, old: Container, new: Container, domain: Domain
     b.copy(x.values, new.values, x.width - (width := stored_width(new)))
     with b.for_(0, domain.count) as k:
         i = domain.rows.index(k)
-        (first, end), (old_first, old_end) = new.row(i), x.row(i)
+        (first, end), (old_first, old_end) = new.row(k), x.row(i)
         emptied.value |= end.eq(first) & (old_end > old_first)
         replace_row(b, w, x, i, new.columns + first, new.values + first * width, end - first)
     with b.if_(emptied.value & x.listed.ne(UNLISTED)):

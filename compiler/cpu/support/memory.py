@@ -6,8 +6,10 @@ call's list of containers or from a worker's buffers.
 
 from __future__ import annotations
 
+import mmap
+
 from ...analysis import costs
-from ...ir.dtypes import INT32, INT64, PADDING, UINT64
+from ...ir.dtypes import BOOL, INT32, INT64, PADDING, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
 from .. import layout
@@ -27,7 +29,7 @@ from ..layout import (
 )
 
 _HUGE_PAGE = 2 << 20
-_MADV_HUGEPAGE = 14
+_MADV_DONTNEED, _MADV_HUGEPAGE, _MADV_NOHUGEPAGE = 4, 14, 15
 _ZEROED, MOSTLY_UNUSED = 1, 2  # the bits of an allocation's manner
 
 
@@ -52,7 +54,7 @@ def resize(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Array
     if b.on_linux:
         with b.if_((size >= _HUGE_PAGE) & (manner & MOSTLY_UNUSED).eq(0) & ~memory.value.is_null):
             offset = memory.value.number & 4095
-            b.call("madvise", memory.value + -offset, padded + offset, b.const(_MADV_HUGEPAGE, INT32))
+            b.call_for_number("madvise", INT32, memory.value + -offset, padded + offset, b.const(_MADV_HUGEPAGE, INT32))
     w.call.cell("requested").atomic("add", size, "monotonic")
     with b.if_(w.thread_id.eq(0)):
         w.call.fuel -= size >> 12
@@ -64,6 +66,22 @@ def allocate(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Arr
     memory = resize(b, w, old, size, manner)
     with b.if_(memory.is_null):
         fail(b, w, layout.NO_MEMORY, size, 0, 0, 0)
+    return memory
+
+
+@Routine
+def _untouched_zeros(b: Builder, w: Worker, size: Val) -> Array:
+    """Only the pages that come to be written take memory. `calloc` would clear all that it reuses."""
+    lazily = b.const(b.on_linux, BOOL) & (size >= _HUGE_PAGE)
+    memory = allocate(b, w, Address.null(b), size, lazily.choose(MOSTLY_UNUSED, _ZEROED))
+    if b.on_linux:
+        with b.if_(lazily):
+            head = -memory.number & (mmap.PAGESIZE - 1)
+            pages = (size - head) & -mmap.PAGESIZE
+            b.call_for_number("madvise", INT32, memory + head, pages, b.const(_MADV_NOHUGEPAGE, INT32))
+            refused = b.call_for_number("madvise", INT32, memory + head, pages, b.const(_MADV_DONTNEED, INT32)).ne(0)
+            b.fill(memory, 0, refused.choose(size, head))
+            b.fill(memory + (head + pages), 0, size - head - pages)
     return memory
 
 
@@ -138,6 +156,7 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
     Unless it is to be `cleared`, the caller must write the bounds of every row of a matrix.
     """
     call, workspace = w.call, w.call.workspace
+    call.longest = call.longest.max(nrows)
     count, room = workspace.spare_count, kind.eq(DENSE).choose(nrows, room_for(nrows))
     with b.for_(0, count) as later:
         spare = workspace.spares[k := count - 1 - later]  # the last one released is the likeliest to be in the cache
@@ -152,8 +171,13 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
     x, null = new_header(b, w, kind, nrows, ncols, width), Address.null(b)
     x.room, x.rows = room, allocate(b, w, null, room * 4, MOSTLY_UNUSED)
     with b.if_(kind.eq(MATRIX)):
-        x.bounds, x.shift = allocate(b, w, null, room * 16, cleared), 1
-        b.fill(x.bounds + nrows * 2, 0, cleared.eq(0).choose((room - nrows) * 16, 0))
+        with b.if_else(cleared.ne(0)) as (few, every):
+            with few:
+                x.bounds = _untouched_zeros(b, w, room * 16)
+            with every:
+                x.bounds = allocate(b, w, null, room * 16, 0)
+                b.fill(x.bounds + nrows * 2, 0, (room - nrows) * 16)
+        x.shift = 1
         b.return_(x)
     x.present = allocate(b, w, null, room, _ZEROED)
     with b.if_else(kind.eq(VECTOR)) as (vector, dense):

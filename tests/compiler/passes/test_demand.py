@@ -33,6 +33,12 @@ QUERIES = {
     "elements": "d = [+_j A] + 1; {I, _} <- A(s, :); return d(I), d(s)",
     "masked by a sum": "d = [+_j A]; q(s) = 1.0\nfor k = 1 to 2 do q = (q +.* A) / d\nreturn q",
     "branches": "d = [max_j A]; q(s) = 1.0\nfor k = 1 to 3 do\n  if k != 2 then q = q * d\n  q = q +.* A\nreturn q * d",
+    "a scaled graph": "W = select(2 * A > 2); q(s) = 1.0\nfor k = 1 to 2 do q = q +.* W\nreturn q",
+    "a normalised graph": (
+        "d = [+_j A]; P = A / d(row); q(s) = 1.0\nfor k = 1 to 5 do q = select(q +.* P > 0.1) * 4\nreturn q"
+    ),
+    "columns": "{I, _} <- A(s, :); return A(:, I), A(:, s)",
+    "two versions": "C = B + A; return [+ (A +.* C) * B], C(s, :)",
     "sparse inputs": "return (v +.* A) + v, B +.* A, resize(v, n + 5)",
     "a batch": "C = A + B + B'; q(s) = 1; return q +.* C",
     "a built batch": "{I, J, X} <- B; D = fp64(n, n); D <- {J, I, X}; return nvals(A * D)",
@@ -67,7 +73,8 @@ def cost(program, given):
 def test_no_step_costs_the_dimension(name, given):
     program = gb.compile(QUERIES[name])
     with gb.options(target="cpu"):
-        program(**given)
+        for _ in range(9):  # by then a transpose is there, if it is wanted
+            program(**given)
         found, work, allocated = cost(program, given)
     assert work < N / 8 and allocated < N / 2
     with gb.options(target="reference"):
@@ -101,3 +108,8 @@ def test_what_a_call_leaves_is_bounded_and_is_cleared(given):
         assert 0 < len(pool._idle) <= 4 and is_right(1) and pool._idle[-1].memory[spares] > 0
         gb.run("return [+ u +.* A +.* A]", **given)
         assert pool._idle[-1].memory[spares] == 0
+
+
+def test_a_lazy_batch_is_kept_by_the_first_query(given):
+    A = gb.run("A += B", **given)["A"]
+    assert gb.run("return A(5, 8)", A=A) == 1 and "not computed" not in repr(A)
