@@ -47,7 +47,8 @@ class MatVecSource:
         if source.feed and self.feed:
             self.nrows = k.ev(source.feed.dims[0])
             self.pulls = k.b.const(self.can_pull, BOOL)
-            self.pull_work = self.push_work = self.feed.estimate(self.nrows)[1]
+            rows = k.rows_within(self.covers, self.nrows) if self.can_pull else self._senders()[1]
+            self.pull_work = self.push_work = self.feed.estimate(rows)[1]
         else:
             self._choose_direction(k.containers[node.matrix])
         k.record_method(self.pulls)

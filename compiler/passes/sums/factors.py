@@ -46,7 +46,7 @@ def factorised(value: Expr, monoid: g.Monoid) -> Product:
     top = beneath_casts(value, monoid)[0]
     name = _SPELLINGS.get(top.op.name, top.op.name) if isinstance(top, Call) else None
     times = "times" if monoid.name == "plus" else name
-    proviso = OPERATORS[times].distributes(monoid.name, value.dtype) if times else None
+    proviso = OPERATORS[times].distributes(monoid.name, value.dtype) if times and times in OPERATORS else None
     if times is None or proviso is None:
         return Product(None, [value])
     product = Product(times, [], proviso)

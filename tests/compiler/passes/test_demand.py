@@ -11,7 +11,8 @@ import pytest
 import gbdsl as gb
 from gbdsl.compiler.cpu import layout
 from gbdsl.runtime.cpu import native, pool
-from tests.support.common import assert_same
+from tests.support.common import SCALE, assert_same, random_container
+from tests.support.random_queries import query
 
 N = 1 << 18
 PUSH = """
@@ -113,3 +114,17 @@ def test_what_a_call_leaves_is_bounded_and_is_cleared(given):
 def test_a_lazy_batch_is_kept_by_the_first_query(given):
     A = gb.run("A += B", **given)["A"]
     assert gb.run("return A(5, 8)", A=A) == 1 and "not computed" not in repr(A)
+
+
+@pytest.mark.parametrize("batch", range(SCALE))
+def test_random_queries(batch):
+    rng, n, narrowed = np.random.default_rng(batch), 1 << 14, 0
+    given = {"A": random_container(rng, (n, n), 3 / n), "u": random_container(rng, (n,), 0.8)}
+    given |= {"v": random_container(rng, (n,), 5 / n), "s": batch}
+    for seed in range(10 * batch, 10 * batch + 10):
+        program = gb.compile(query(seed))
+        with gb.options(target="reference"):
+            expected = program(**given)
+        assert_same(program(**given), expected, program.source)
+        narrowed += "only where it is read" in str(program.plan(**given))
+    assert narrowed >= 2
