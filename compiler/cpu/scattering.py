@@ -14,8 +14,8 @@ from ..ir.expr import shift_of
 from ..llvm.builder import Builder, Task
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
-from .layout import UNLISTED, Container, Domain, containers_at
-from .support.memory import new_vector, release
+from .layout import ENTRIES, UNLISTED, Container, Domain, containers_at
+from .support.memory import lengthen, new_header, new_vector, release
 from .support.row_lists import row_at
 from .support.threads import run, team_size
 from .vector_sinks import VectorSinks
@@ -60,16 +60,40 @@ def _adding(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> 
     target.nvals = target.listed = count.value
 
 
+@contextmanager
+def _sending(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> Iterator[Add]:
+    """Into a vector, or to the end of a list of terms."""
+    b, lists = k.b, target.kind.eq(ENTRIES)
+    with _adding(k, target, node) as add:
+
+        def send(i: Val, term: Val) -> None:
+            with b.if_else(lists) as (later, now):
+                with later:
+                    with b.if_((count := target.used).eq(target.capacity)):
+                        lengthen(b, k.worker, target)
+                    target.rows[count], target.values.of(term.dtype)[count], target.used = i, term, count + 1
+                with now:
+                    add(i, term)
+
+        yield send
+
+
 def scatter(
     k: KernelContext, node: g.Scatter | g.MatVec, total: Container, terms: Terms, count: Val, work: Val, ordered: bool
 ) -> None:
-    """Sums terms into the empty vector `total`. Each thread adds into a vector of its own, with no atomics."""
+    """Sums terms into the empty vector `total`, with no atomics.
+
+    Each further thread adds into a vector of its own. If the terms are few, it only lists them, and spares that memory.
+    """
     b, parts = k.b, containers_at(k.b.stack(INT64, costs.LARGEST_SCATTER_TEAM))
     team = b.const(1) if ordered else team_size(k.worker, work // costs.SCATTER_GRAINS).min(costs.LARGEST_SCATTER_TEAM)
-    parts[0] = total
-    with b.for_(1, team) as thread_id:
-        parts[thread_id] = new_vector(b, k.worker, total.nrows, total.width)
-    with k.task("scatter") as task, _adding(k, parts[k.worker.thread_id], node) as add:
+    parts[0], few = total, work * costs.VISITED_ONE_IN < total.nrows
+    with b.for_(1, team) as thread_id, b.if_else(few) as (lists, sums):
+        with lists:
+            parts[thread_id] = new_header(b, k.worker, ENTRIES, total.nrows, 1, total.width)
+        with sums:
+            parts[thread_id] = new_vector(b, k.worker, total.nrows, total.width)
+    with k.task("scatter") as task, _sending(k, parts[k.worker.thread_id], node) as add:
         terms(task, add)
     run(b, k.worker, task, count, work, team)
     with b.for_(1, team) as thread_id:
@@ -79,9 +103,13 @@ def scatter(
 
 def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part: Container) -> None:
     b, into, other = k.b, VectorView(total, node.out.dtype), VectorView(part, node.out.dtype)
-    with b.if_else(total.listed.ne(UNLISTED) & (part.nvals <= total.nrows // costs.LISTED_ONE_IN)) as (few, many):
-        with few, _adding(k, total, node) as add, b.for_(0, part.nvals) as p:
-            add(part.rows.index(p), other.values[part.rows.index(p)])
+    lists = part.kind.eq(ENTRIES)
+    with b.if_else(lists | total.listed.ne(UNLISTED) & (part.nvals <= total.nrows // costs.LISTED_ONE_IN)) as (
+        few,
+        many,
+    ):
+        with few, _adding(k, total, node) as add, b.for_(0, lists.choose(part.used, part.nvals)) as p:
+            add(i := part.rows.index(p), other.values[lists.choose(p, i)])
         with many:
             with b.task("merge") as task:
                 fresh = b.var(0)

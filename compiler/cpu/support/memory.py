@@ -52,9 +52,10 @@ def resize(b: Builder, w: Worker, old: Address, size: Val, manner: Val) -> Array
         with dirty:
             memory.value = b.call_for_address("realloc", old, padded)
     if b.on_linux:
-        with b.if_((size >= _HUGE_PAGE) & (manner & MOSTLY_UNUSED).eq(0) & ~memory.value.is_null):
-            offset = memory.value.number & 4095
-            b.call_for_number("madvise", INT32, memory.value + -offset, padded + offset, b.const(_MADV_HUGEPAGE, INT32))
+        with b.if_((size >= _HUGE_PAGE) & ~memory.value.is_null):  # reused memory has its last user's advice
+            offset = memory.value.number & (mmap.PAGESIZE - 1)
+            advice = (manner & MOSTLY_UNUSED).ne(0).choose(_MADV_NOHUGEPAGE, _MADV_HUGEPAGE).to(INT32)
+            b.call_for_number("madvise", INT32, memory.value + -offset, padded + offset, advice)
     w.call.cell("requested").atomic("add", size, "monotonic")
     with b.if_(w.thread_id.eq(0)):
         w.call.fuel -= size >> 12
@@ -78,7 +79,6 @@ def _untouched_zeros(b: Builder, w: Worker, size: Val) -> Array:
         with b.if_(lazily):
             head = -memory.number & (mmap.PAGESIZE - 1)
             pages = (size - head) & -mmap.PAGESIZE
-            b.call_for_number("madvise", INT32, memory + head, pages, b.const(_MADV_NOHUGEPAGE, INT32))
             refused = b.call_for_number("madvise", INT32, memory + head, pages, b.const(_MADV_DONTNEED, INT32)).ne(0)
             b.fill(memory, 0, refused.choose(size, head))
             b.fill(memory + (head + pages), 0, size - head - pages)
@@ -201,6 +201,14 @@ def new_header(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: 
     with b.if_(~newest.is_null):
         newest.following = x
     return x
+
+
+@Routine
+def lengthen(b: Builder, w: Worker, entries: Container) -> None:
+    """Makes room for more of a vector's ENTRIES."""
+    room = entries.capacity * 2 + costs.SMALLEST_SCANT
+    entries.rows = allocate(b, w, entries.rows, room * 4, 0)
+    entries.values, entries.capacity = allocate(b, w, entries.values, room * entries.width, 0), room
 
 
 def retain(b: Builder, x: Container) -> Container:
