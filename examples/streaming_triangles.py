@@ -11,7 +11,7 @@ Function gained(A, E)
     One<{E}> = A +.pair A
     Two<{A}> = E +.pair E
     Three<{E}> = E +.pair E
-    return ([+ One] + [+ Two]) idiv 2 + [+ Three] idiv 6
+    return (3 * [+ One] + 3 * [+ Two] + [+ Three]) idiv 6
 
 Function insert(A, count, Batch)
     New<!{A}> = offdiag(Batch lor Batch')

@@ -25,7 +25,7 @@ from tests.support.command import gbdsl
 from tests.support.common import ROOT, SCALE
 
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-COMPILED = ("README.md", "tutorial.md")
+COMPILED = ("README.md", "tutorial.md", "large.md")
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
