@@ -17,13 +17,14 @@ from ..compiler.ir.dtypes import InputType, Layout, Number
 from ..compiler.ir.errors import Caveat, Error, Source, Span, did_you_mean
 from . import library
 from .host import cache
-from .host.locks import COMPILER_LOCK
+from .host.locks import COMPILER_LOCK, unlocked_cached_property
 from .lazy.variants import Form, Sizes, Variants
 
 if TYPE_CHECKING:
     from ..compiler.ir.plan import Schedule
     from ..compiler.notation import syntax
     from ..compiler.notation.checker import Checked
+    from ..compiler.notation.reshaping import Size
     from .cpu.native import Executable
 
 
@@ -156,20 +157,30 @@ class Typed:
     """A function that is known to check, for one set of input types."""
 
     returns: bool
+    prints: bool
     assumes: dict[int, tuple[int, int]]
+    equal_sizes: list[list[Size]]
     caveats: list[Caveat]  # beyond those of the text
 
-    def __init__(self, text: Text, index: int, types: Mapping[str, InputType], unused: tuple[str, ...]) -> None:
-        self._text, self._index, self._types, self._unused = text, index, types, unused
-        self._identity = f"typed {text.identity} {index} {types}"
+    def __init__(
+        self, text: Text, index: int, types: Mapping[str, InputType], unused: tuple[str, ...], any_sizes: bool = False
+    ) -> None:
+        self._text, self._index, self._types, self._unused, self._any_sizes = text, index, types, unused, any_sizes
+        self._identity = f"typed {text.identity} {index} {types} {any_sizes}"
         self._checked: Checked | None = None
         sources = [each.source for each in text.with_used()]
-        self.returns, self.assumes, caveats = cache.remembered(
-            self._identity,
-            lambda: (self.checked.returns, self.checked.assumes, _storable(self.checked.caveats, sources)),
-        )
+
+        def summary() -> tuple[Any, ...]:
+            own = self.checked
+            return own.returns, own.prints, own.assumes, own.equal_sizes, _storable(own.caveats, sources)
+
+        self.returns, self.prints, self.assumes, self.equal_sizes, caveats = cache.remembered(self._identity, summary)
         self.caveats = _restored(caveats, sources)
         self.caveats += [x for x in text.own.caveats if x.unused and set(x.unused) <= set(unused)]
+
+    @unlocked_cached_property
+    def for_any_sizes(self) -> Typed:
+        return Typed(self._text, self._index, self._types, self._unused, any_sizes=True)
 
     @property
     def checked(self) -> Checked:
@@ -179,7 +190,9 @@ class Typed:
 
                 module = self._text.module
                 function = module.functions[self._index]
-                self._checked = self._checked or check(module, function, self._types, self._unused, library.names())
+                self._checked = self._checked or check(
+                    module, function, self._types, self._unused, library.names(), self._any_sizes
+                )
         return self._checked
 
     def variants(

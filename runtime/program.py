@@ -12,8 +12,8 @@ from ..compiler.ir.dtypes import InputType
 from ..compiler.ir.errors import Error, OutOfMemory, TooWide, did_you_mean
 from . import sources
 from .containers.arguments import is_large_compressed, to_data, to_python
-from .containers.conversion import ByColumns, owned
 from .containers.deferred import Deferred
+from .containers.scipy_formats import ByColumns, owned
 from .containers.storage import Data, ScalarData, has_wide_axis
 from .frontend import Text, Typed, lone_call, warn
 from .host.locks import COMPILER_LOCK
@@ -105,6 +105,8 @@ class Program:
                     inputs[k], widened = ScalarData(data.number, data.type._replace(weak=False)), True
             if not widened:
                 break
+        if any(len({_size(inputs, *size) for size in group}) > 1 for group in function.equal_sizes):
+            function = function.for_any_sizes
         for caveat in function.caveats:
             numbers = zip(self._places(spelling), inputs, strict=True)
             if caveat.value in (None, *((name, x.number) for name, x in numbers if isinstance(x, ScalarData))):
@@ -158,6 +160,13 @@ class Program:
         return _unpickled, (sources.packed(self._text), self._name)
 
 
+def _size(inputs: list[Data | Deferred], place: int | None, axis: int | None) -> object:
+    if place is None:
+        return axis
+    data = inputs[place]
+    return data.number if isinstance(data, ScalarData) else data.shape[axis or 0]
+
+
 def _at_once(function: Typed, inputs: list[Data | Deferred], settings: Settings) -> list[Data] | None:
     """The short way, for a call on the CPU with ordinary dimensions and no pending input."""
     ready: list[Data] = []
@@ -168,7 +177,7 @@ def _at_once(function: Typed, inputs: list[Data | Deferred], settings: Settings)
         elif isinstance(data, Deferred):
             return None
         ready.append(data)
-    if settings.target != "cpu" or settings.renumbers or has_wide_axis(ready):
+    if settings.target != "cpu" or settings.renumbers or function.prints or has_wide_axis(ready):
         return None
     variants = lone_call(function, settings.fuse, settings.layout, transposed, *[(x.iso, x.layout) for x in ready])
     return variants.run(ready, lambda code, given: code.run(given, settings))[0]

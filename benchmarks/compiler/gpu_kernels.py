@@ -57,7 +57,7 @@ def plan_of(name):
     values = np.array([1, 2], np.float32 if name == "sparse_dnn" else np.int32)
     A, v = gb.Matrix.from_coo([0, 1], [1, 0], values), gb.Vector.from_coo([0, 1], values)
     given = {"A": A, "Y": A, "weights": [A], "biases": [v], "edges": [A], "rules": np.zeros((1, 3), int)}
-    given |= {"sources": [0], "labels": [0, 0]}
+    given |= {"sources": [0], "labels": [0, 0], "sink": 0, "transitions": [A]}
     algorithm = getattr(gb.algorithms, name)
     needed = (p.name for p in inspect.signature(algorithm).parameters.values() if p.default is p.empty)
     with gb.options(target="cuda"):

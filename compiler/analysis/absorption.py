@@ -16,7 +16,7 @@ import numpy as np
 from ..ir import dtypes
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import BOOL, Array
+from ..ir.dtypes import BOOL, Array, DType
 from ..ir.expr import Call, Cast, Choose, Const, Expr, Value
 
 Entry: TypeAlias = tuple[Expr, Expr]  # where there is one, and its value
@@ -43,9 +43,11 @@ def absorbs(product: g.MatVec | g.MatMat, state: Value, entries: list[Entry], va
         all(_only_orders(x, names) for x in (*steps, *ex.walk(monoid.combine))) for names in _FAMILIES
     ):
         return False
+    if not _are_sampled([state.dtype, out.dtype, *(x.dtype for x in others)], steps):
+        return False
     numbers = _numbers(steps, 3 + sum(x.dtype != BOOL for x in others))
     types = [t for x in (state, out, out) for t in (BOOL, x.dtype)] + [x.dtype for x in others]
-    axes = [np.unique(dtypes.cast(numbers, dtype)) if dtype != BOOL else np.array([False, True]) for dtype in types]
+    axes = [_samples(numbers, dtype) for dtype in types]
     if np.prod([len(axis) for axis in axes], dtype=float) > _MOST_CASES:
         return False
     grid = [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
@@ -73,12 +75,23 @@ def absorbs(product: g.MatVec | g.MatMat, state: Value, entries: list[Entry], va
     return bool((spent(with_term[0]) & (~spent(before) | harmless)).all())
 
 
+def _are_sampled(types: list[DType], steps: list[Expr]) -> bool:
+    """Whether the samples of any records show every order: they are of one type, not all bool, and meet no constant."""
+    kinds = {dtype for dtype in types if dtype != BOOL}
+    if not any(dtype.names for dtype in kinds):
+        return True
+    has_numbers = any(own != BOOL for dtype in kinds for own in dtypes.fields(dtype).values())
+    return len(kinds) == 1 and has_numbers and not any(isinstance(x, Const) and x.dtype.names for x in steps)
+
+
 def _is_logic(x: Expr) -> bool:
     return isinstance(x, Choose) or (isinstance(x, Call) and x.op.name in ("land", "lor", "lnot"))
 
 
 def _only_orders(x: Expr, operators: set[str]) -> bool:
     """A cast must keep the order, though it may make neighbours equal, or be a test against 0."""
+    if isinstance(x, ex.Record | ex.Field) or (isinstance(x, Cast) and x.dtype.names):
+        return False
     if isinstance(x, Cast):
         return x.dtype.kind in "bf" or bool(np.can_cast(x.arg.dtype, x.dtype))
     return not isinstance(x, Call) or x.op.name in operators
@@ -100,6 +113,17 @@ def _numbers(steps: list[Expr], count: int) -> Array:
     if any(isinstance(x, Cast) and x.dtype.kind == "f" and not np.can_cast(x.arg.dtype, x.dtype) for x in steps):
         numbers += [2 - 2.0**-40, 2, 2 + 2.0**-40, 2.0**30, 2.0**30 + 1]  # which rounding makes equal
     return np.array(numbers, float)
+
+
+def _samples(numbers: Array, dtype: DType) -> Array:
+    """A record has one number in all its fields; or NaN in its last float, where it is neither less nor greater."""
+    if not dtype.names:
+        return np.unique(dtypes.cast(numbers, dtype)) if dtype != BOOL else np.array([False, True])
+    records = dtypes.cast(numbers, dtype)
+    for name in [name for name in dtype.names if dtype[name].kind == "f"][-1:]:
+        records = np.concatenate([records, records])
+        records[name][: len(numbers)] = np.nan
+    return records
 
 
 def _evaluate(x: Expr, given: Mapping[Expr, Array]) -> Array:

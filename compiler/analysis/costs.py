@@ -62,6 +62,10 @@ COUNTED_PER_TERM = (
 PADDED_ROW = 4  # a row of up to so many entries is read at this fixed length, since its loop's end would mispredict
 GALLOP_BEYOND = 8  # a look-up bisects if its column is over so many entries ahead: nearer ones are in the cache line
 INSERTION_SORTED = 48  # keys. For more, their squared number outweighs the 256 counters of each radix pass
+HEAPED_ENTRIES = 32  # `topk` keeps up to so many in a heap, which few entries enter. For more it partitions the row
+RADIX_BITS = 11  # of a pass of `argsort`: a line for each digit's keys, and one for its indices, fit a core's own cache
+LEAF_KEYS = 24  # that few are sorted by insertion, with no further pass
+SCANNED_BLOCK = 1 << 15  # positions of `scan`. It is fixed, so that a sum rounds alike on any number of threads
 PICKED_ROOM = 2  # times the mean row, for picked rows. Skewed graphs outgrew the mean, which moved the whole result
 LARGEST_GUESS = 1 << 28  # entries to make room for at the start; untouched room costs no memory
 

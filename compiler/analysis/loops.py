@@ -17,8 +17,9 @@ def all_loops(graph: g.Graph) -> list[tuple[g.Block, g.Loop]]:
 
 
 def next_values(loop: g.Loop) -> dict[Value, g.Operand]:
+    """There are none to reason from in a loop that changes shapes."""
     last = loop.body[-1]
-    repeats = isinstance(last, g.Jump) and last.label is loop.head
+    repeats = isinstance(last, g.Jump) and last.label is loop.head and not loop.reshapes
     return dict(zip(loop.head.params, last.args, strict=True)) if isinstance(last, g.Jump) and repeats else {}
 
 

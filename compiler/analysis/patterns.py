@@ -137,14 +137,14 @@ def overwritten(node: g.Node) -> Value | None:
 
 
 def iso_value(node: g.Node) -> Expr | None:
-    """The value that every entry of the node's result has, if that is known."""
+    """The value that every entry of the node's result has, if that is known. Records are always stored."""
     match node:
         case g.Map() | g.Spread():
             value = node.value
-        case g.Kron() | g.Rows():
+        case g.Kron() | g.Rows() | g.Sample():
             value = node.term
-        case g.MatVec() | g.MatMat() if node.monoid.idempotent:
+        case g.MatVec() | g.MatMat() | g.Relabel() if node.monoid.idempotent:
             value = node.term
         case _:
             return None
-    return value if value.uniform else None
+    return value if value.uniform and not value.dtype.names else None

@@ -22,7 +22,8 @@ from . import costs, loops, patterns
 from .rounding import unrounded
 
 Estimate: TypeAlias = NDArray[np.float64]
-# A container's dimensions and then its number of entries, or an integer's value. Each is rounded.
+# A container's dimensions and then its number of entries, or an integer's value. Each is rounded, but a
+# vector's two are equal only if it is full.
 InputSizes: TypeAlias = Mapping[Value, tuple[int, ...]]
 
 _SPARSE, _BRIEF = np.array([True, False, True, False]), np.array([True, True, False, False])
@@ -74,6 +75,12 @@ class Sizes:
         self.have_decided = True
         most = max(self.entries(x).min() for x in containers)
         return [x for x in containers if self.entries(x).min() * factor < most]
+
+    def is_full(self, vector: Value) -> bool:
+        """Whether an input has every entry."""
+        self.have_decided = True
+        size, entries = self._inputs[vector]
+        return entries == size
 
     def dimension_range(self, x: Value, axis: int) -> tuple[int, int]:
         """The least and the greatest that round to an input's."""
@@ -214,7 +221,7 @@ class Sizes:
 
     def _scalar(self, node: g.Op) -> Estimate:
         match node:
-            case g.Let():
+            case g.Let() if not node.out.dtype.names:
                 self._numbers[node.out] = self._evaluate(node.value)
                 self._sources[node.out] = {x for value in node.uses for x in self._sources.get(value, ())}
             case g.Property(what="nrows" | "ncols"):
@@ -259,7 +266,7 @@ class Sizes:
                 return entries, entries * costs.MADE_ENTRY
             case g.Gather():
                 each = costs.SEARCHED_ENTRY if node.x.kind is Kind.MATRIX else 1
-                diagonal = node.at == (ex.ROW, ex.ROW)
+                diagonal, positions = node.at == (ex.ROW, ex.ROW), positions * self.share(node.present)
                 return positions * _sparse_or_dense(
                     self.density(node.x), diagonal or self.density(node.x)
                 ), positions * each
@@ -272,14 +279,14 @@ class Sizes:
             case g.Scatter():
                 terms = self.number(node.count) * self.share(node.present)
                 return _distinct(terms, positions), terms * costs.SCATTERED_ENTRY
-            case g.TopK():
+            case g.TopK() | g.Sample():
                 entries = np.minimum(self.entries(node.x), self.shape(node.out)[0] * self.number(node.k))
-                return entries, self.entries(node.x) * costs.RANKED_ENTRY
+                return entries, (self.entries(node.x) if isinstance(node, g.TopK) else entries) * costs.RANKED_ENTRY
             case g.Transpose():  # an input keeps its transpose for later calls
                 return self.entries(node.x), self.entries(node.x) * (
                     1 if node.x in self._inputs else costs.TRANSPOSED_ENTRY
                 )
-            case g.AsRow() | g.Indices():
+            case g.AsRow() | g.Indices() | g.Prefix():
                 return self.entries(node.x), self.entries(node.x)
             case g.Tuples():
                 return positions, positions

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir.dtypes import has_floats
 from ..ir.expr import Expr
 from ..ir.plan import Sink
 from . import patterns
@@ -29,7 +30,7 @@ def term_filter(product: g.MatVec, sinks: Sequence[Sink]) -> Expr:
         if x.op.name in ("land", "lor"):
             return all(monotone(arg, passes_lower) for arg in x.args)
         if x.op.name == "lnot":  # a negated comparison would pass NaN, which min and max ignore
-            return own.dtype.kind != "f" and monotone(x.args[0], not passes_lower)
+            return not has_floats(own.dtype) and monotone(x.args[0], not passes_lower)
         sides = [arg for arg in x.args if own in arg.leaves]
         return (
             x.op.name in ("lt", "le", "gt", "ge")

@@ -15,6 +15,7 @@ from typing import TypeAlias
 from ..ir import dataflow
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir.dtypes import fields
 from ..ir.expr import Expr, Value
 from ..notation.checker import Checked
 
@@ -37,7 +38,7 @@ _VALUES = -1  # beside the axes 0 and 1
 class Roles:
     inputs: frozenset[str]  # those that index the graph's vertices, or are compared with one
     axes: dict[str, tuple[bool, ...]]  # of each output, whether they run over the vertices
-    values: frozenset[str]  # the outputs whose values are vertices
+    values: frozenset[str]  # the outputs whose values are vertices, and the fields, as `output.field`
 
 
 def roles(function: Checked, *graphs: str) -> Roles:
@@ -48,9 +49,12 @@ def roles(function: Checked, *graphs: str) -> Roles:
     for name, output in function.outputs.items():
         tallies = [isinstance(output.operand, Value) and _TALLY <= flow.known[output.operand, k] for k in (0, 1)]
         axes[name] = tuple(flow.positions(dim) == _VERTEX and not tallies[k] for k, dim in enumerate(output.dims))
-        sources = flow.of(output.operand) - _CONSTANT - _SIZE  # those mark the lack of a vertex
-        if sources and sources <= _VERTEX | inputs and output.operand.dtype.kind in "iu":
-            values.add(name)
+        dtype = output.operand.dtype
+        parts = {f"{name}.{field}": (own, flow.fields[dtype.names, field]) for field, own in fields(dtype).items()}
+        for title, (own, sources) in (parts or {name: (dtype, flow.of(output.operand))}).items():
+            sources -= _CONSTANT | _SIZE  # those mark the lack of a vertex
+            if sources and sources <= _VERTEX | inputs and own.kind in "iu":
+                values.add(title)
     return Roles(inputs, axes, frozenset(values))
 
 
@@ -58,12 +62,14 @@ class _Flow:
     def __init__(self, function: Checked, graphs: tuple[str, ...]) -> None:
         self.graphs = {function.inputs[name] for name in graphs}
         self.known: dict[tuple[Value, int], _Sources] = defaultdict(frozenset)
+        self.fields: dict[tuple[object, str], _Sources] = defaultdict(frozenset)  # by the names of a record's
         self.used_as_vertices = _NONE
         for name, value in function.inputs.items():
             self.known[value, _VALUES] = _NUMBER if value in self.graphs else _NONE | {name}
+            self.fields |= {(value.dtype.names, field): _NUMBER for field in fields(value.dtype)}
             self.known[value, 0] = self.known[value, 1] = _VERTEX if value in self.graphs else _NUMBER
         arrivals, before = dataflow.arrivals(function.body), -1
-        while before != (before := sum(map(len, self.known.values()))):
+        while before != (before := sum(map(len, (*self.known.values(), *self.fields.values())))):
             for node in g.walk(function.body):
                 self._visit(node)
                 for param in (param for label in dataflow.labels_of(node) for param in label.params):
@@ -89,6 +95,11 @@ class _Flow:
                 return slots.get(x.name, _NUMBER)
             case ex.Cast() if x.dtype.kind != "b":
                 return args[0]
+            case ex.Record():
+                for name, sources in zip(fields(x.dtype), args, strict=True):
+                    self.fields[x.dtype.names, name] |= sources
+            case ex.Field():
+                return self.fields[x.arg.dtype.names, x.name]
             case ex.Choose():
                 return args[1] | args[2]
             case ex.Call() if x.op.name in ("min", "max"):
@@ -142,7 +153,7 @@ class _Flow:
             case g.Element(part="value"):
                 return self.of(node.x)
             case g.Tuples():
-                return self.known[node.x, {"rows": 0, "cols": 1, "values": _VALUES}[node.part]]
+                return self.known[node.x, {"rows": 0, "order": 0, "cols": 1, "values": _VALUES}[node.part]]
         return _NUMBER
 
     def _entries(self, node: g.Shaped) -> _Sources:
@@ -150,7 +161,7 @@ class _Flow:
         match node:
             case g.Empty():
                 return _NONE
-            case g.Item() | g.Gather() | g.TopK():
+            case g.Item() | g.Gather() | g.TopK() | g.Sample():
                 return self.of(node.x)
             case g.Map() | g.Spread():
                 for operand in (value for value in node.uses if value.kind is node.out.kind):
@@ -159,7 +170,7 @@ class _Flow:
                 return self.of(node.value, slots)
             case g.Rows():
                 return self.of(node.term, {"left": self.of(node.x)})
-            case g.Reduce():
+            case g.Reduce() | g.Prefix():
                 return self._folded(node.monoid, self.of(node.x))
             case g.Scatter():
                 slots = {"row": self.positions(node.count)}

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ..analysis import patterns
 from ..ir import expr as ex
-from ..ir.dtypes import BOOL, FP64, INT32, INT64, LANES, UINT64, WORD, DType
+from ..ir.dtypes import BOOL, FP64, INT32, INT64, LANES, UINT64, WORD, DType, has_floats
 from ..ir.expr import At, Expr, Has, Kind, Ref, Value
 from ..ir.plan import Schedule
 from ..llvm.builder import Builder, Task
@@ -221,7 +221,7 @@ class KernelContext(Operands):
             return ev(ex.TRUE) if x.value in self.full else vector.present[index]
         # Stale memory often reads as a denormal, which makes arithmetic a hundred times slower.
         value = vector.values[index]
-        return ev(ex.has(x.value, x.by_column)).choose(value, 0.0) if x.dtype.kind == "f" else value
+        return ev(ex.has(x.value, x.by_column)).choose(value, 0.0) if has_floats(x.dtype) else value
 
     @contextmanager
     def task(self, name: str) -> Iterator[Task]:

@@ -186,6 +186,7 @@ class Call(Struct):
     numbering = Field(Numbering)
     most_numbered = Field(Val)  # with more indices than this the results will not count,
     patience = Field(Val)  # and the call goes on for so many polls, only to find further ones
+    printer = Field(Address)  # a Python function of a `print`'s number, and the address of its scalars
     failures = Field(Val)
     status = Field(Val)  # of the first failure
     number0 = Field(Val)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..analysis import costs, patterns
-from ..analysis.monoids import stops_early
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64
+from ..ir.monoids import stops_early
 from ..llvm.expressions import Accumulator
 from ..llvm.kernels import hash_bits, hash_slot
 from ..llvm.lanes import FewColumns

@@ -10,12 +10,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..analysis import costs, patterns
-from ..analysis.monoids import stops_early
 from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, INT32, INT64
+from ..ir.monoids import stops_early
 from ..llvm.builder import Task
 from ..llvm.expressions import Accumulator
 from ..llvm.values import Array, Val
@@ -23,7 +23,7 @@ from .context import KernelContext, MatrixView, Run, VectorView, scaled
 from .layout import UNLISTED, Container
 from .row_sources import operand_rows
 from .row_streams import Emit, Row, each, each_unless_few
-from .scattering import BLOCK, Add, listing, scatter, stored_directly
+from .scattering import BLOCK, Add, listing, scatter
 from .support.memory import new_vector
 from .support.row_lists import row_at
 from .support.threads import run, team_size
@@ -128,7 +128,7 @@ class MatVecSource:
                     self._push_first_terms(sinks.view_of(direct))
                 else:
                     self._push(total := sinks.view_of(direct).header)
-                    stored_directly(k, total, sinks)
+                    sinks.stored_directly(total)
 
     def _senders(self) -> tuple[Array, Val]:
         """The rows to push along: the vector's list, or null for all."""

@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..analysis import blame
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import BOOL, INT64, Layout
+from ..ir.dtypes import BOOL, INT64, Layout, words
 from ..ir.expr import Expr, Kind, Ref, Value
 from ..llvm.builder import Builder
 from ..llvm.expressions import Evaluator
-from ..llvm.values import Address, Val, Var
+from ..llvm.values import Address, Array, Val, Var
 from . import layout
 from .context import KernelContext
 from .dense.kernel import dense_kernel
 from .layout import Container, Counters, Worker, containers_at, nth
 from .matrix_kernel import matrix_kernel
-from .support import dense, indices, ordering
+from .support import dense, indices, ordering, sorting
 from .support.crossing import export_results, import_input
 from .support.editing import own_matrix, put
 from .support.lists import open_item
 from .support.matrices import new_matrix
 from .support.memory import fail, new_header, new_vector, release, retain
 from .support.polling import burn_fuel, now
+from .support.printing import print_line
 from .support.row_lists import own_vector
 from .support.symmetry import is_symmetric, is_undirected
 from .support.transposing import transpose_of
-from .vector_kernel import element, vector_kernel
+from .vector_kernel import element, row_entry, vector_kernel
 
 
 def lower(schedule: plan.Schedule, triple: str, profile: bool) -> Builder:
@@ -37,6 +39,11 @@ def lower(schedule: plan.Schedule, triple: str, profile: bool) -> Builder:
     with b.function(layout.ENTRY, None, Worker, Address) as (worker, slots):
         _Lowering(b, worker, slots, schedule, profile).run()
     return b
+
+
+def _offsets(values: Iterable[Value]) -> list[int]:
+    """In slots, of each and then of their end."""
+    return list(itertools.accumulate((words(x.dtype) if x.is_scalar else 1 for x in values), initial=0))
 
 
 def _may_allocate(node: g.Node) -> bool:
@@ -64,8 +71,8 @@ class _Lowering:
 
     def run(self) -> None:
         b, graph = self.b, self.schedule.graph
-        for k, value in enumerate(graph.inputs):
-            slot = self.slots + k
+        slots = (self.slots + k for k in _offsets([*graph.inputs, *graph.exit.params]))
+        for value, slot in zip(graph.inputs, slots, strict=False):
             if value.is_scalar:
                 self._bind(value, slot.of(value.dtype)[0])
             elif value in self.schedule.live_at[id(graph.body)]:
@@ -75,11 +82,11 @@ class _Lowering:
         self._arrive(graph.exit)
         made = [value for value in graph.exit.params if not value.is_scalar]
         export_results(b, self.w, table := b.table(Container, [self.containers[x] for x in made]), len(made))
-        for k, value in enumerate(graph.exit.params, len(graph.inputs)):
+        for value, slot in zip(graph.exit.params, slots, strict=False):
             if value.is_scalar:
-                (self.slots + k).of(value.dtype)[0] = self.scalars[value]
+                slot.of(value.dtype)[0] = self.scalars[value]
             else:
-                containers_at(self.slots)[k] = table[made.index(value)]
+                containers_at(slot)[0] = table[made.index(value)]
 
     def ev(self, x: Expr) -> Val:
         def leaf(ref: Expr, _: Evaluator) -> Val:
@@ -90,6 +97,14 @@ class _Lowering:
 
     def _numbers(self, exprs: g.Dims, count: int, filler: int) -> list[Val]:
         return [*map(self.ev, exprs), *[self.b.const(filler)] * (count - len(exprs))]
+
+    def _in_memory(self, scalars: list[Expr]) -> Array:
+        """Each starts at a slot of its own."""
+        *offsets, end = itertools.accumulate((words(x.dtype) for x in scalars), initial=0)
+        memory = self.b.stack(INT64, max(end, 1))
+        for x, offset in zip(scalars, offsets, strict=True):
+            (memory + offset).of(x.dtype)[0] = self.ev(x)
+        return memory
 
     def _bind(self, value: Value, made: Val | Container) -> None:
         if isinstance(made, Val):
@@ -175,6 +190,8 @@ class _Lowering:
                 with b.if_(~self.ev(node.test)):
                     numbers = self._numbers(node.numbers, layout.MOST_NUMBERS, 0)
                     fail(b, self.w, self._status(node.diagnostic), *numbers)
+            case g.Print():
+                print_line(b, self.w, self.schedule.prints.index(node), self._in_memory(node.scalars))
             case plan.Kernel() | g.Op():
                 counters = self._counters(node)
                 if counters is not None:
@@ -215,7 +232,7 @@ class _Lowering:
         graph, passes = self.schedule.graph, self.schedule.passes
         if not self.profile or node not in passes:
             return None
-        table = self.slots + (len(graph.inputs) + len(graph.exit.params))
+        table = self.slots + _offsets([*graph.inputs, *graph.exit.params])[-1]
         return nth(self.b, table, Counters, passes.index(node)).as_(Counters)
 
     def _kernel(self, kernel: plan.Kernel, counters: Counters | None) -> dict[Value, Val | Container]:
@@ -250,6 +267,8 @@ class _Lowering:
             case g.Element():
                 present, value = element(b, containers[node.x], node.x, list(map(self.ev, node.at)))
                 return value if node.part == "value" else present
+            case g.RowEntry():
+                return row_entry(b, containers[node.x], node, self.ev(node.row), self.ev(node.k))
             case g.Empty():
                 return self._empty(node)
             case g.Item():
@@ -265,8 +284,11 @@ class _Lowering:
             case g.Tuples():
                 return self._tuples(node)
         assert isinstance(node, g.Indices), node
-        statuses = self._status(node.not_full), self._status(node.outside)
-        indices.check_indices(b, w, containers[node.x], self.ev(node.bound), *statuses)
+        x = containers[node.x]
+        if isinstance(node, g.Roots):
+            with b.if_(x.nvals.ne(x.nrows)):
+                fail(b, w, self._status(node.not_full), x.nvals, x.nrows, 0, 0)
+        indices.check_indices(b, w, x, self.ev(node.bound), self._status(node.outside))
         if isinstance(node, g.Roots):
             owned = own_vector(b, w, self._take(node.x, node.x in self.schedule.live_after[node]))
             indices.point_at_roots(b, w, owned, self._status(node.cycle))
@@ -325,8 +347,7 @@ class _Lowering:
 
     def _put_element(self, node: g.Put) -> Container:
         assert isinstance(node.item, Expr)
-        value = self.b.stack(INT64, 1).of(node.item.dtype)
-        value[0] = self.ev(node.item)
+        value = self._in_memory([node.item]).of(node.item.dtype)
         old = self._take(node.x, node.x in self.schedule.live_after[node])
         at, result, done = self._numbers(node.at, 2, 0), self.b.var(old), self.b.label()
         if node.x.kind is Kind.VECTOR:  # the commonest case needs no call
@@ -341,6 +362,8 @@ class _Lowering:
 
     def _tuples(self, node: g.Tuples) -> Container:
         b, w, x = self.b, self.w, self.containers[node.x]
+        if node.part == "order":
+            return sorting.argsort(b, w, x, sorting.KINDS.index(node.x.dtype.kind))
         part = {"rows": ordering.ROWS, "cols": ordering.COLUMNS, "values": ordering.VALUES}[node.part]
         if node.x.kind is Kind.MATRIX:
             return ordering.tuples(b, w, x, part)

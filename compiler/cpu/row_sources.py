@@ -2,27 +2,31 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-
-import numpy as np
 
 from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import INT64, lowest
+from ..ir.dtypes import INT64
 from ..ir.expr import Has, Kind, Value
 from ..llvm.expressions import Evaluator
-from ..llvm.kernels import outranks
-from ..llvm.values import Array, Val
-from .context import KernelContext, Run, Scratch, scaled
+from ..llvm.values import Val
+from .context import KernelContext, Run, scaled
 from .matmat import ProductRows
-from .row_streams import Emit, Lazy, Row, RowSource, Scan, each, in_memory, narrows
+from .picking import DrawnRows, TopKRows
+from .prefix import PrefixRows
+from .relabelling import RelabelledRows
+from .row_streams import Emit, Lazy, Row, RowSource, Scan, each, narrows
 from .sampled import SampledRows
 from .support.searching import seek
 
 
-def made_by(k: KernelContext, source: plan.Source | None, folds_terms: bool = False) -> dict[Value, RowSource]:
+def made_by(
+    k: KernelContext, source: plan.Source | None, folds_terms: bool = False, in_order: bool = True
+) -> dict[Value, RowSource]:
+    """Unless rows are wanted `in_order`, a source may spare itself the sorting."""
     if source is None:
         return {}
     node = source.node
@@ -38,8 +42,14 @@ def made_by(k: KernelContext, source: plan.Source | None, folds_terms: bool = Fa
                 rows = SampledRows(k, node, mask)
             else:
                 rows = ProductRows(k, node, operand_rows(k, source), mask, folds_terms)
+        case g.Relabel():
+            rows = RelabelledRows(k, node, operand_rows(k, source), in_order)
         case g.TopK():
             rows = TopKRows(k, node, operand_rows(k, source))
+        case g.Sample():
+            rows = DrawnRows(k, node, operand_rows(k, source))
+        case g.Prefix():
+            rows = PrefixRows(k, node, operand_rows(k, source))
         case g.Kron():
             rows = KronRows(k, node)
         case g.Rows():
@@ -53,8 +63,9 @@ def made_by(k: KernelContext, source: plan.Source | None, folds_terms: bool = Fa
 def operand_rows(k: KernelContext, source: plan.Source) -> RowSource:
     operand = plan.row_operand(source.node)
     assert operand
-    pattern = operand.iso and not isinstance(source.node, g.TopK)
-    return StreamRows(k, source.feed, pattern) if source.feed else StoredRows(k, operand)
+    pattern = operand.iso and not isinstance(source.node, g.TopK | g.Prefix)
+    in_order = not (isinstance(source.node, g.MatVec) and source.node.monoid.associative)
+    return StreamRows(k, source.feed, pattern, in_order) if source.feed else StoredRows(k, operand)
 
 
 class StoredRows:
@@ -70,10 +81,13 @@ class StoredRows:
 
 
 class StreamRows:
-    def __init__(self, k: KernelContext, stream: plan.Stream, pattern: bool = False) -> None:
+    def __init__(self, k: KernelContext, stream: plan.Stream, pattern: bool = False, in_order: bool = True) -> None:
         """With `pattern`, nobody reads the values."""
         self.k, self.stream, self.pattern = k, stream, pattern
-        self.scan = Scan(k, stream.dims[1], [(stream.present, stream.value)], made_by(k, stream.source))
+        merged = list(filter(patterns.if_compressed, patterns.containers(stream.present, stream.value)))
+        in_order |= len(merged) > 1 or not patterns.covers(stream.present, patterns.if_compressed)
+        made = made_by(k, stream.source, in_order=in_order)
+        self.scan = Scan(k, stream.dims[1], [(stream.present, stream.value)], made)
         self.covers = patterns.covers(stream.present, self.scan.rows_of)
         self.estimate = self.scan.estimate
 
@@ -137,6 +151,8 @@ class PickedRows:
             x.prefetch(far, near, values=not node.term.uniform)
         first, end = k.picked_run(node, i, self.width, x.bounds_of, functools.partial(seek, k.b, x.columns))
         run = Run(x.columns, x.values, first, end, x.last, x.iso)
+        if node.shift is ex.ZERO and (node.term is ex.left(node.x.dtype) or node.out.iso):
+            return dataclasses.replace(run, values=None) if node.out.iso else run
 
         def shifted(emit: Emit) -> None:
             def entry(j: Val, _: Val | None, stored: Val | None) -> None:
@@ -162,59 +178,3 @@ class SpreadRows:
                 emit(ev(self.node.to), None, ev(self.node.value))
 
         return Lazy(i.like(1), single)
-
-
-class TopKRows:
-    """A heap finds the k-th largest value of the row, and a second pass keeps what reaches it."""
-
-    def __init__(self, k: KernelContext, node: g.TopK, operand: RowSource) -> None:
-        self.k, self.node, self.operand, self.covers = k, node, operand, operand.covers
-        self.keep = k.ev(node.k).max(0)
-
-    def estimate(self, count: Val) -> tuple[Val, Val]:
-        entries, work = self.operand.estimate(count)
-        return entries.min(scaled(count, self.keep)), work + entries * costs.RANKED_ENTRY
-
-    def row(self, i: Val) -> Row:
-        k, b, dtype = self.k, self.k.b, self.node.out.dtype
-        run = in_memory(k, self.operand.row(i), dtype)
-
-        def value(p: Val) -> Val:
-            found = run.value(p)
-            assert found is not None
-            return found
-
-        size = self.keep.min(run.length)
-        heap = Scratch(k, dtype).reserve(size + 1)
-        floor = b.const(np.nan if dtype.kind == "f" else lowest(dtype), dtype)
-        with b.for_(0, size + 1) as slot:
-            heap[slot] = floor
-        with b.for_(run.first, ((size > 0) & (size < run.length)).choose(run.end, run.first)) as p:
-            with b.if_(outranks(value(p), heap[0])):
-                self._sift(heap, size, value(p))
-        threshold, ties = heap[0], b.var(size)
-        with b.for_(0, size) as slot:
-            ties.value -= outranks(heap[slot], threshold).to(INT64)
-
-        def kept(emit: Emit) -> None:
-            with b.for_(run.first, (size > 0).choose(run.end, run.first)) as p:
-                above = outranks(value(p), threshold)
-                tied = ~above & ~outranks(threshold, value(p)) & (ties.value > 0)
-                ties.value -= tied.to(INT64)
-                with b.if_(above | tied):
-                    emit(run.column(p), None, value(p))
-
-        return Lazy(size, kept)
-
-    def _sift(self, heap: Array, size: Val, value: Val) -> None:
-        """Replaces the smallest value."""
-        b = self.k.b
-        hole = b.var(0)
-        with b.while_(lambda: hole.value * 2 + 1 < size):
-            left = hole.value * 2 + 1
-            child = left + ((left + 1 < size) & outranks(heap[left], heap[left + 1])).to(INT64)
-            with b.if_(~outranks(value, heap[child])):
-                b.break_()
-            heap[hole.value] = heap[child]
-            hole.value = child
-        heap[hole.value] = value

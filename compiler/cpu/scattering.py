@@ -7,15 +7,16 @@ from contextlib import contextmanager
 from typing import TypeAlias
 
 from ..analysis import costs, patterns
-from ..analysis.monoids import in_any_order
 from ..ir import graph as g
 from ..ir.dtypes import INT32, INT64
-from ..ir.expr import shift_of
+from ..ir.expr import right, shift_of
+from ..ir.monoids import in_any_order
 from ..llvm.builder import Builder, Task
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
 from .layout import ENTRIES, UNLISTED, Container, Domain, containers_at
 from .support.memory import lengthen, new_header, new_vector, release
+from .support.ordering import sort
 from .support.row_lists import row_at
 from .support.threads import run, team_size
 from .vector_sinks import VectorSinks
@@ -124,20 +125,15 @@ def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part:
             total.listed = UNLISTED
 
 
-def stored_directly(k: KernelContext, total: Container, sinks: VectorSinks) -> None:
-    """Ends a kernel whose one sink was scattered into."""
-    sinks.domain.rows = total.listed.eq(UNLISTED).choose(Array.null(k.b).of(INT32), total.rows)
-    sinks.domain.count = total.nvals
-    k.record("entries", total.nvals)
-
-
 def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> None:
     """Repeated indices are combined in their order, on one thread, wherever that order could show."""
-
     count, sources = k.ev(node.count), k.b.record(Domain)
-    sources.count, ordered = count, not (in_any_order(node.monoid) or shift_of(node.to))
-    if not ordered and (covers := patterns.covers(node.present)):
+    all_equal = node.value.uniform and node.monoid.combine is right(node.out.dtype)
+    sources.count, ordered = count, not (in_any_order(node.monoid) or shift_of(node.to) or all_equal)
+    if covers := patterns.covers(node.present):
         k.choose_domain(sources, count, covers)
+        with k.b.if_(~sources.rows.is_null & ordered):
+            sort(k.b, k.worker, sources.rows, sources.count, count)
     rows, visited = sources.rows, sources.count
 
     def terms(task: Task, add: Add) -> None:
@@ -146,11 +142,4 @@ def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> No
             with k.b.if_(ev(node.present)):
                 add(ev(node.to), ev(node.value))
 
-    sinks.open()
-    direct, width = sinks.plain_store(node) if len(sinks.specs) == 1 else None, node.out.dtype.itemsize
-    total = sinks.view_of(direct).header if direct else new_vector(k.b, k.worker, sinks.size, width)
-    scatter(k, node, total, terms, visited, visited * costs.SCATTERED_ENTRY, ordered)
-    if direct:
-        stored_directly(k, total, sinks)
-    else:
-        sinks.drain(node.out, total)
+    sinks.fed_by(node, lambda total: scatter(k, node, total, terms, visited, visited * costs.SCATTERED_ENTRY, ordered))

@@ -9,7 +9,7 @@ from typing import Protocol
 from ..analysis import costs
 from ..ir import expr as ex
 from ..ir import plan
-from ..ir.dtypes import INT32, INT64, UINT8
+from ..ir.dtypes import INT32, INT64, UINT8, words
 from ..llvm.builder import Task
 from ..llvm.expressions import Accumulator, Evaluator
 from ..llvm.values import Val
@@ -54,7 +54,7 @@ def deliver(k: KernelContext, sinks: Sequence[Sink], ev: Evaluator) -> None:
 class FoldSink:
     def __init__(self, k: KernelContext, spec: plan.Fold) -> None:
         self.k, self.spec, self.monoid = k, spec, spec.monoid
-        self.total, self.guard = k.b.stack(INT64, 1).of(spec.out.dtype), k.b.stack(INT64, 1)
+        self.total, self.guard = k.b.stack(INT64, words(spec.out.dtype)).of(spec.out.dtype), k.b.stack(INT64, 1)
         self.total[0], self.guard[0] = k.ev(spec.monoid.identity), 0
 
     @contextmanager

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..analysis import costs
+from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
@@ -15,6 +15,7 @@ from .context import DenseView, KernelContext
 from .dense.kernel import dense_times_vector
 from .layout import Container
 from .matvec import MatVecSource
+from .prefix import running_sums
 from .scattering import scatter_entries
 from .support.row_lists import row_at, shift_domain
 from .support.searching import find
@@ -31,6 +32,8 @@ def vector_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         _gather(k, node, sinks)
     elif isinstance(node, g.Scatter):
         scatter_entries(k, node, sinks)
+    elif isinstance(node, g.Prefix):
+        sinks.fed_by(node, lambda total: running_sums(k, node, total))
     else:
         assert isinstance(node, g.MatVec)
         if node.matrix.is_dense:
@@ -62,18 +65,30 @@ def _row_lengths(k: KernelContext, node: g.MatVec, sinks: VectorSinks) -> None:
 def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
     b, x = k.b, node.x
     sinks.open()
-    sinks.choose_domain(node.out, [])
+    sinks.choose_domain(node.out, patterns.covers(node.present))
     if x.kind is Kind.VECTOR and sinks.need_only(node.out) and (shift := ex.shift_of(node.at[0])):
         shift_domain(b, k.worker, sinks.domain, k.containers[x], k.ev(shift), sinks.size)
     rows, count = sinks.domain.rows, sinks.domain.count
     with sinks.task("gather") as task, b.for_(task.first, task.end) as position:
         i = row_at(b, rows, position)
-        at = [k.at(i)(index) for index in node.at]
-        if x.kind is Kind.VECTOR:
-            sinks.take(i, node.out, k.at(at[0])(ex.has(x)), k.at(at[0])(ex.at(x)))
-        else:
-            sinks.take(i, node.out, *element(b, k.containers[x], x, at))
+        has, value = b.var(False), b.var(b.const(0, x.dtype))
+        with b.if_(k.at(i)(node.present)):
+            at = [k.at(i)(index) for index in node.at]
+            found = (
+                map(k.at(at[0]), (ex.has(x), ex.at(x))) if x.kind is Kind.VECTOR else element(b, k.containers[x], x, at)
+            )
+            has.value, value.value = found
+        sinks.take(i, node.out, has.value, value.value)
     run(b, k.worker, task, count, count * (costs.ROW_JUMP if x.kind is Kind.VECTOR else costs.SEARCHED_ENTRY))
+
+
+def row_entry(b: Builder, header: Container, node: g.RowEntry, i: Val, k: Val) -> Val:
+    first, end = header.row(i)
+    if node.part == "length":
+        return end - first
+    p, values = first + k, header.values.of(node.x.dtype)
+    read = (lambda: header.columns.index(p)) if node.part == "cols" else (lambda: values[0 if node.x.iso else p])
+    return b.when((k >= 0) & (p < end), read, b.const(0, node.out.dtype))
 
 
 def element(b: Builder, header: Container, x: Value, at: list[Val]) -> tuple[Val, Val]:

@@ -9,14 +9,15 @@ from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
+from ..ir.dtypes import INT32
 from ..ir.expr import Value
 from ..llvm.builder import Task
 from ..llvm.expressions import Evaluator
-from ..llvm.values import Val
+from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
-from .layout import Container, Domain
+from .layout import UNLISTED, Container, Domain
 from .sinks import FoldSink, VectorSink, all_opened, deliver
-from .support.memory import release
+from .support.memory import new_vector, release
 from .support.threads import run
 
 
@@ -87,6 +88,22 @@ class VectorSinks:
                 deliver(k, self.sinks, at(rows.index(position)))
         count = domain.count
         run(b, k.worker, task, count, rows.is_null.choose(count // costs.SCANNED_PER_UNIT, count * costs.ROW_JUMP))
+
+    def stored_directly(self, total: Container) -> None:
+        """Ends a kernel whose source has written its one sink."""
+        self.domain.rows = total.listed.eq(UNLISTED).choose(Array.null(self.k.b).of(INT32), total.rows)
+        self.domain.count = total.nvals
+        self.k.record("entries", total.nvals)
+
+    def fed_by(self, source: g.Op, write: Callable[[Container], None]) -> None:
+        """For a source that writes all its entries into an empty vector."""
+        self.open()
+        if len(self.specs) == 1 and (direct := self.plain_store(source)):
+            write(total := self.view_of(direct).header)
+            self.stored_directly(total)
+        else:
+            write(total := new_vector(self.k.b, self.k.worker, self.size, source.out.dtype.itemsize))
+            self.drain(source.out, total)
 
     def drain(self, source: Value, total: Container) -> None:
         """Feeds the sinks from a source that has made all its entries, and releases those."""

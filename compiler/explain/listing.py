@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from ..ir import dataflow
 from ..ir import graph as g
-from ..ir.dtypes import TYPE_NAMES
-from ..ir.expr import At, Call, Cast, Choose, Const, Expr, Has, Ref, Slot, Value, walk
+from ..ir.dtypes import type_name
+from ..ir.expr import At, Call, Cast, Choose, Const, Expr, Field, Has, Record, Ref, Slot, Value, walk
 from ..ir.operators import COMPARISONS, SYMBOLS
 
 _INFIX = {name: symbol for symbol, name in (SYMBOLS | COMPARISONS | {"and": "land", "or": "lor"}).items()}
@@ -33,7 +33,7 @@ class _Printer:
         def kind(value: Value) -> str:
             return "" if value.is_scalar else f" {value.kind}{' list' * value.is_list}"
 
-        return ", ".join(f"{self.name(value)}: {TYPE_NAMES[value.dtype]}{kind(value)}" for value in values)
+        return ", ".join(f"{self.name(value)}: {type_name(value.dtype)}{kind(value)}" for value in values)
 
     def part(self, part: object) -> str:
         match part:
@@ -67,7 +67,11 @@ class _Printer:
                 case Call():
                     text = f"{x.op.name}({', '.join(args)})"
                 case Cast():
-                    text = f"{TYPE_NAMES[x.dtype]}({args[0]})"
+                    text = f"{type_name(x.dtype)}({args[0]})"
+                case Record():
+                    text = f"record({', '.join(args)})"
+                case Field():
+                    text = f"{args[0]}.{x.name}"
                 case Choose():
                     text = f"({args[1]} if {args[0]} else {args[2]})"
             texts[x] = text if len(text) < _LONGEST_EXPRESSION else "(…)"
@@ -82,7 +86,7 @@ class _Printer:
                 label: f"{verb} @{number}"
                 for label, verb in zip(dataflow.labels_of(node), ("leave", "repeat"), strict=False)
             }
-            hidden = ("dims", "numbers", "guards_loop")
+            hidden = ("dims", "numbers", "guards_loop", "reshapes", "is_full")
             parts = {k: v for k, v in node.parts().items() if k not in hidden and not isinstance(v, g.Diagnostic)}
             text = f"{type(node).__name__.lower()} {', '.join(f'{k}={self.part(v)}' for k, v in parts.items())}"
             if isinstance(node, g.Jump):

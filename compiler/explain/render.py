@@ -16,6 +16,13 @@ from ..ir.errors import Span
 
 _WIDEST_CODE = 52
 _LAYOUTS = "compressed rows", "dense rows", "dense columns"
+_SOURCES = {
+    g.Relabel: "by the labels of the columns",
+    g.Gather: "gather",
+    g.Scatter: "scatter",
+    g.TopK: "top-k of each row",
+    g.Sample: "draws from each row",
+}
 _TEST = re.compile(r"^(?:if|while|until)\b ?(.*?)(?: then| do)?$", re.IGNORECASE)
 
 
@@ -116,6 +123,8 @@ def _used_lines(statements: list[Span]) -> list[str]:
 def _method(node: g.Node) -> str:
     if isinstance(node, g.Convert):
         return f"to {_LAYOUTS[node.out.layout]}"
+    if isinstance(node, g.Tuples) and node.part == "order":
+        return "radix sort"
     if not isinstance(node, plan.Kernel):
         return "cached with the matrix" if isinstance(node, g.Transpose) else "one pass"
     methods = [_source_method(link) for link in reversed(list(node.source.chain()))] if node.source else ["one pass"]
@@ -142,7 +151,9 @@ def _source_method(source: plan.Source) -> str:
     if isinstance(node, g.MatVec):
         one_way = source.feed or not (node.vector or node.transposed)
         return masked + (("push" if node.transposed else "pull") if one_way else "push or pull")
-    return {g.Gather: "gather", g.Scatter: "scatter", g.TopK: "top-k of each row"}.get(type(node), "row by row")
+    if isinstance(node, g.Prefix) and len(node.dims) == 1:
+        return "in blocks"
+    return _SOURCES.get(type(node), "row by row")
 
 
 def _outline(block: g.Block, kernels: Mapping[g.Node, KernelSummary], header: Span | None = None) -> list[Entry]:
@@ -166,7 +177,7 @@ def _outline(block: g.Block, kernels: Mapping[g.Node, KernelSummary], header: Sp
             else:  # the end of a round, or the right side of `and` or `or`
                 entries += then + otherwise
         elif statements and statements[-1] not in shown:
-            if isinstance(node, g.Note | g.Put) or _keyword(Entry(statements)) == "require":
+            if isinstance(node, g.Note | g.Put | g.Print) or _keyword(Entry(statements)) == "require":
                 entries.append(Entry(statements[-1:]))
                 shown.add(statements[-1])
     return entries

@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 
-from ..ir.dtypes import BOOL, INT32, INT64, UINT64, DType
+from ..ir.dtypes import BOOL, INT32, INT64, UINT64, DType, fields
 from ..ir.expr import Value
 from ..llvm.builder import Builder
+from ..llvm.records import RecordVal
 from ..llvm.values import POINTER, Array, Operand, Val, llvm_type, pointing_at
 from . import mathematics
 
@@ -53,6 +54,8 @@ class DeviceBuilder(Builder):
         return self.parameters[key]
 
     def number(self, owner: Owner, field: str | None = None, dtype: DType = INT64) -> Val:
+        if dtype.names:
+            return RecordVal(dtype, (self.number(owner, name, own) for name, own in fields(dtype).items()))
         bits = Val(self, self._parameter((owner, field), llvm_type(INT64)), UINT64).to(unsigned(dtype))
         return bits.ne(0) if dtype == BOOL else bits.reinterpreted(dtype)
 
@@ -136,6 +139,8 @@ class DeviceBuilder(Builder):
             name = f"llvm.nvvm.shfl.sync.{mode}.i32"
             return self.call_for_number(name, UINT32, everyone, part.to(UINT32), operand.to(INT32), edge)
 
+        if isinstance(x, RecordVal):
+            return x.each(lambda part: self.shuffle(mode, part, operand))
         if x.dtype.itemsize < 4:
             return word(x).to(x.dtype)
         bits = x.reinterpreted(unsigned(x.dtype))

@@ -9,11 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from ..analysis.monoids import COUNTING, integer_monoid
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir import monoids
 from ..ir.dtypes import INT32, INT64, MAX_POSITIONS, DType
 from ..ir.expr import Value
+from ..ir.monoids import COUNTING
 from ..llvm.kernels import hash_bits, hash_slot
 from ..llvm.values import Array, Val
 from .builder import WARP, WARPS, DeviceBuilder, DeviceKernel
@@ -23,6 +24,7 @@ from .sinks import Sinks, folding
 from .warps import Step, doubling, scan_lanes, sum_jobs
 
 SHARED_SLOTS = 256  # for each warp
+WIDEST_VALUE = 32  # bytes: a block's tables then fit the 48 kB of shared memory that every GPU has
 _FREE = MAX_POSITIONS  # no column, and above them all
 
 
@@ -103,7 +105,7 @@ def count_terms(b: DeviceBuilder) -> None:
 
         return end - first, step
 
-    with folding(k, integer_monoid("max", INT64)) as most, b.each_lane(x.nrows) as (i, inside):
+    with folding(k, monoids.of("max", INT64)) as most, b.each_lane(x.nrows) as (i, inside):
         bound = sum_jobs(k, inside, [i], job, COUNTING).total.min(y.ncols)
         with b.if_(inside):
             b.array(INT64, "bounds")[i] = bound

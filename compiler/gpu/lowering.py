@@ -8,13 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 
 from ..analysis import patterns
-from ..analysis.monoids import in_any_order
 from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import INT32, INT64, Layout
 from ..ir.expr import Expr, Kind, Value
+from ..ir.monoids import in_any_order
 from . import dense, hashing, mathematics, matrices, vectors
 from .builder import DeviceBuilder, DeviceKernel
 from .context import Context
@@ -55,8 +55,15 @@ def _expressions(part: object) -> list[Expr]:
 
 
 def _why_on_cpu(node: g.Node) -> str | None:
+    if isinstance(node, g.Tuples) and node.part == "order":
+        return "the GPU has no argsort"
     if not isinstance(node, plan.Kernel):
         return None
+    for source in (link.node for step in (*node.held, node) if step.source for link in step.source.chain()):
+        if isinstance(source, g.Sample | g.Prefix):
+            return f"the GPU has no {'sample' if isinstance(source, g.Sample) else 'scan'}"
+        if isinstance(source, g.MatMat | g.Relabel) and source.out.dtype.itemsize > hashing.WIDEST_VALUE:
+            return "so wide a record does not fit the GPU's shared tables"
     used = {x.op.name for x in ex.walk(*_expressions(node)) if isinstance(x, ex.Call)}
     if lacking := sorted(used & mathematics.LACKING):
         return f"the GPU has no {' or '.join(lacking)}"
@@ -141,12 +148,16 @@ class _Lowering:
         if isinstance(node, g.Scatter):
             return self._scatter(node, sinks)
         assert isinstance(node, g.MatVec)
+        if (feed := source.feed) and node.out.dtype.names:  # no atomic can add a record, so each is pulled
+            self.stored.append(node.matrix)
+            first = self._matrix(feed.dims, feed.source, [plan.Store(node.matrix, feed.present, feed.value)])
+            return [*first, *self._pull(node, sinks)]
         if source.feed:
             return self._push_stream(node, source.feed, sinks)
         if (x := node.matrix).is_dense:
             asks, shape = _dims_of(x)
             return [*asks, *self._push_stream(node, plan.Stream(shape, None, ex.has(x), ex.at(x)), sinks)]
-        if not node.monoid.associative or not (node.vector or node.transposed):
+        if node.out.dtype.names or not node.monoid.associative or not (node.vector or node.transposed):
             return self._pull(node, sinks)
         return [PushOrPull(node, self._push(node, sinks), self._pull(node, sinks))]
 
@@ -177,7 +188,7 @@ class _Lowering:
 
     def _scatter(self, node: g.Scatter, sinks: Specs) -> list[Step]:
         """Where the order matters, a transposition sorts the terms by their target."""
-        if monoid := node.monoid if node.monoid.associative else in_any_order(node.monoid):
+        if not node.out.dtype.names and (monoid := in_any_order(node.monoid)):
             sink, rest = self._cells(node, monoid, (node.present, node.value, node.to), sinks)
             return [Launch(*self._feeding("scatter", vectors.elementwise, (node.count,), [sink])), *rest]
         terms, dims = Value(Kind.MATRIX, node.value.dtype), (node.count, *node.dims)
@@ -205,6 +216,12 @@ class _Lowering:
             return [*first, *self._matrix(dims, plan.Source(node), sinks, folds, layout)]
         if layout:
             return self._dense(node, sinks)
+        if isinstance(node, g.Relabel):
+            asks, (_, inner) = _dims_of(node.x)
+            spread, product = node.written_out(inner)
+            store = plan.Store(stored := dataclasses.replace(spread.out), ex.has(spread.out), ex.at(spread.out))
+            first = self._matrix(spread.dims, plan.Source(spread), [store])
+            return [*asks, *first, *self._matrix(dims, plan.Source(dataclasses.replace(product, y=stored)), sinks)]
         if isinstance(node, g.TopK):
             ranks = Value(Kind.MATRIX, INT32)
             kept = ex.both(ex.has(node.x), ex.call("lt", ex.cast(ex.at(ranks), INT64), node.k))

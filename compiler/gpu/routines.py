@@ -11,9 +11,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..analysis.monoids import integer_monoid
-from ..ir.dtypes import BOOL, INT32, INT64, TYPE_NAMES, UINT8, UINT64, DType
-from ..llvm.kernels import outranks
+from ..ir import monoids
+from ..ir.dtypes import BOOL, INT32, INT64, TYPE_NAMES, UINT8, UINT64, DType, fields, record
 from ..llvm.values import Val
 from .builder import BLOCK, WARP, WARPS, DeviceBuilder, DeviceKernel
 from .context import Context, MatrixView
@@ -35,6 +34,9 @@ def _widths(b: DeviceBuilder, widths: tuple[int, ...] = (1, 2, 4, 8)) -> Iterato
 def _move(b: DeviceBuilder, source: Val, target: Val) -> None:
     for dtype in _widths(b):
         b.array(dtype, "target")[target] = b.array(dtype, "source")[source]
+    width = b.number("width")
+    with b.for_(0, ((width > 8) | (width & (width - 1)).ne(0)).choose(width, 0)) as byte:  # of a record
+        b.array(UINT8, "target")[target * width + byte] = b.array(UINT8, "source")[source * width + byte]
 
 
 @DeviceKernel
@@ -52,7 +54,7 @@ def permute(b: DeviceBuilder) -> None:
 
 @DeviceKernel
 def differ(b: DeviceBuilder) -> None:
-    with folding(Context(b), integer_monoid("lor", BOOL)) as found, b.each_thread(b.number("count")) as p:
+    with folding(Context(b), monoids.of("lor", BOOL)) as found, b.each_thread(b.number("count")) as p:
         for dtype in _widths(b, (4, 8)):
             found.add(b.array(dtype, "x")[p].ne(b.array(dtype, "y")[p]))
 
@@ -158,13 +160,19 @@ def deal_columns(b: DeviceBuilder) -> None:
 @DeviceKernel
 def longest_row(b: DeviceBuilder) -> None:
     x = MatrixView(b, "x")
-    with folding(Context(b), integer_monoid("max", INT64)) as most, b.each_thread(x.nrows) as i:
+    with folding(Context(b), monoids.of("max", INT64)) as most, b.each_thread(x.nrows) as i:
         first, end = x.row(i)
         most.add(end - first)
 
 
-@functools.cache
 def sort_pass(dtype: DType, descending: bool) -> DeviceKernel:
+    """The names of a record's fields make no difference."""
+    types = fields(dtype).values()
+    return _sort_pass(record(map(str, range(len(types))), types) if types else dtype, descending)
+
+
+@functools.cache
+def _sort_pass(dtype: DType, descending: bool) -> DeviceKernel:
     """One pass of a stable merge sort of each row's keys. NaN is the smallest.
 
     It orders runs of `run` keys. A thread finds its key's rank: by counting in the first pass, and later
@@ -172,7 +180,7 @@ def sort_pass(dtype: DType, descending: bool) -> DeviceKernel:
     """
 
     def precedes(x: Val, y: Val) -> Val:
-        return outranks(x, y) if descending else outranks(y, x)
+        return x.outranks(y) if descending else y.outranks(x)
 
     def body(b: DeviceBuilder) -> None:
         x, keys, order, run = MatrixView(b, "x"), b.array(dtype, "keys"), b.array(INT64, "order"), b.number("run")
@@ -195,7 +203,8 @@ def sort_pass(dtype: DType, descending: bool) -> DeviceKernel:
             b.array(dtype, "sorted")[place.value] = key
             b.array(INT64, "reordered")[place.value] = b.when(~order.is_null, lambda: order[p], p)
 
-    return DeviceKernel(body, f"sort_{'down' if descending else 'up'}_{TYPE_NAMES[dtype]}")
+    name = "_".join(TYPE_NAMES[own] for own in fields(dtype).values() or [dtype])
+    return DeviceKernel(body, f"sort_{'down' if descending else 'up'}_{name}")
 
 
 @DeviceKernel
@@ -237,15 +246,15 @@ def open_gap(b: DeviceBuilder) -> None:
 @DeviceKernel
 def largest_index(b: DeviceBuilder) -> None:
     """A negative index is a huge one."""
-    with folding(Context(b), integer_monoid("max", UINT64)) as most, b.each_thread(b.number("count")) as p:
+    with folding(Context(b), monoids.of("max", UINT64)) as most, b.each_thread(b.number("count")) as p:
         for dtype in _widths(b, (4, 8)):
-            most.add(b.array(np.dtype(f"i{dtype.itemsize}"), "indices")[p].to(UINT64))
+            most.add(b.array(np.dtype(f"i{dtype.itemsize}"), "indices")[p].to(UINT64), b.array(BOOL, "present")[p])
 
 
 @DeviceKernel
 def jump_pointers(b: DeviceBuilder) -> None:
     """Doubles each pointer's reach, and finds whether any is still short of a root."""
-    with folding(Context(b), integer_monoid("lor", BOOL)) as short, b.each_thread(b.number("count")) as i:
+    with folding(Context(b), monoids.of("lor", BOOL)) as short, b.each_thread(b.number("count")) as i:
         for dtype in _widths(b, (4, 8)):
             source = b.array(dtype, "source")
             b.array(dtype, "target")[i] = reached = source[source.index(i)]

@@ -7,12 +7,12 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 from ..analysis import patterns
-from ..analysis.monoids import COUNTING
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, FP64, INT32, INT64, UINT8, DType
 from ..ir.expr import Const, Expr, Kind
+from ..ir.monoids import COUNTING
 from ..llvm.expressions import Accumulator, Evaluator
 from ..llvm.values import Array, Val
 from .builder import UINT32, WARPS, unsigned
@@ -41,7 +41,7 @@ def cell_type(monoid: g.Monoid) -> DType:
 
 
 def stores_one_value(sink: plan.Sink) -> bool:
-    return sink.out.kind is Kind.MATRIX and not sink.out.is_dense and sink.value.uniform
+    return sink.out.kind is Kind.MATRIX and not (sink.out.is_dense or sink.out.dtype.names) and sink.value.uniform
 
 
 def combine_atomically(k: Context, cell: Array, monoid: g.Monoid, term: Val, empty: Const | None = None) -> None:
@@ -75,7 +75,10 @@ def combine_atomically(k: Context, cell: Array, monoid: g.Monoid, term: Val, emp
 
 @contextmanager
 def folding(k: Context, monoid: g.Monoid, slot: int = 0) -> Iterator[Accumulator]:
-    """A sum in each thread, then by shuffles in each warp, then through shared memory, then one atomic a block."""
+    """A sum in each thread, then by shuffles in each warp, then through shared memory, then one atomic a block.
+
+    No atomic is as wide as a record, so each block leaves its sum of those for the host.
+    """
     b, own = k.b, Accumulator(k.ev, monoid)
     yield own
     reduce_lanes(b, own, monoid)
@@ -87,6 +90,12 @@ def folding(k: Context, monoid: g.Monoid, slot: int = 0) -> Iterator[Accumulator
         with b.for_(1, WARPS) as warp:
             own.add(totals[warp], filled[warp])
         with b.if_(own.has):
+            if own.total.dtype.names:
+                b.array(own.total.dtype, f"sums{slot}")[b.block], b.array(BOOL, f"filled{slot}")[b.block] = (
+                    own.total,
+                    True,
+                )
+                return
             combine_atomically(k, (b.array(INT64, "totals") + slot).of(cell_type(monoid)), monoid, own.total)
 
 

@@ -22,9 +22,12 @@ def elementwise(k: Context, sinks: Sinks) -> None:
 
 def gather(node: g.Gather, k: Context, sinks: Sinks) -> None:
     with k.b.each_thread(k.b.number("count")) as i:
-        at = list(map(k.at(i), node.at))
-        there = k.at(at[0], {ex.COL: at[1]} if node.x.kind is Kind.MATRIX else {})
-        sinks.deliver(k.at(i, {ex.has(node.out): there(ex.has(node.x)), ex.at(node.out): there(ex.at(node.x))}))
+        has, value = k.b.var(False), k.b.var(k.b.const(0, node.x.dtype))
+        with k.b.if_(k.at(i)(node.present)):
+            at = list(map(k.at(i), node.at))
+            there = k.at(at[0], {ex.COL: at[1]} if node.x.kind is Kind.MATRIX else {})
+            has.value, value.value = there(ex.has(node.x)), there(ex.at(node.x))
+        sinks.deliver(k.at(i, {ex.has(node.out): has.value, ex.at(node.out): value.value}))
 
 
 def _sent(k: Context, node: g.MatVec, inner: Val) -> tuple[Val, Val | None]:

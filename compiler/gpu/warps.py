@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
 
-from ..analysis.monoids import stops_early
 from ..ir import graph as g
 from ..ir.dtypes import BOOL, INT32, INT64
+from ..ir.monoids import stops_early
 from ..llvm.expressions import Accumulator
 from ..llvm.values import Val
 from .builder import WARP, DeviceBuilder

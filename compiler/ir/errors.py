@@ -74,17 +74,17 @@ class Error(Exception):
             text = f"{file}line {span.line}: {text}\n{span.underlined()}"
         return f"{text}\nfix: {self._fix}" if self._fix else text
 
+    def blame(self, span: Span | None) -> None:
+        """Names the place, where the code that raised the error did not know it."""
+        self._span = self._span or span
+        self.args = self._message, self._span, self._fix
+
 
 class OutOfMemory(Error, MemoryError):
     @staticmethod
     def of(error: MemoryError) -> OutOfMemory:
         """NumPy's error says how much was asked for."""
         return error if isinstance(error, OutOfMemory) else OutOfMemory(f"out of memory: {error}".rstrip(": "))
-
-    def blame(self, span: Span | None) -> None:
-        """Names the statement that was running, which the code that failed to allocate did not know."""
-        self._span = self._span or span
-        self.args = self._message, self._span, self._fix
 
 
 class Caveat(NamedTuple):

@@ -19,6 +19,7 @@ import numpy as np
 from . import dtypes, operators
 from .dtypes import BOOL, INT64, Array, DType, Layout, Number
 from .dtypes import Kind as Kind
+from .errors import Error
 from .operators import OPERATORS, Operator, Typing
 
 
@@ -51,7 +52,7 @@ _INTERNING: dict[int, threading.RLock] = {}  # a lock for each process, since a 
 class _Interned(type):
     def __call__(cls, *fields: Any) -> Any:
         # repr tells 0.0 from -0.0, and makes NaN equal to itself
-        key = (cls, repr(fields[0]), *fields[1:]) if isinstance(fields[0], float) else (cls, *fields)
+        key = (cls, repr(fields[0]), *fields[1:]) if cls is Const else (cls, *fields)
         found = _INTERNED.get(key)
         if found is None:
             with _INTERNING.setdefault(os.getpid(), threading.RLock()):
@@ -88,7 +89,7 @@ class Expr(metaclass=_Interned):
 
 @dataclass(frozen=True, eq=False)
 class Const(Expr):
-    number: Number
+    number: Any  # a tuple, if it is a record
     dtype: DType
 
 
@@ -168,13 +169,80 @@ class Choose(Expr):
         return choose(*children)
 
 
-def const(number: Number, dtype: DType = INT64) -> Const:
+@dataclass(frozen=True, eq=False)
+class Record(Expr):
+    parts: tuple[Expr, ...]
+    dtype: DType
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.parts
+
+    def with_children(self, *children: Expr) -> Expr:
+        return record(dict(zip(dtypes.fields(self.dtype), children, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Expr):
+    arg: Expr
+    name: str
+    dtype: DType
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.arg,)
+
+    def with_children(self, *children: Expr) -> Expr:
+        return field(children[0], self.name)
+
+
+def const(number: Number | tuple[Number, ...], dtype: DType = INT64) -> Const:
     return _const(repr(number), number, dtype)
 
 
 @lru_cache(maxsize=1024)
-def _const(spelling: str, number: Number, dtype: DType) -> Const:
-    return Const(dtypes.cast(np.asarray(number), dtype).item(), dtype)
+def _const(spelling: str, number: Number | tuple[Number, ...], dtype: DType) -> Const:
+    given = dtypes.zipped(dtype, map(np.asarray, number)) if isinstance(number, tuple) else np.asarray(number)
+    return Const(dtypes.cast(given, dtype).item(), dtype)
+
+
+def record(parts: Mapping[str, Expr]) -> Expr:
+    dtype, (first, *_) = dtypes.record(parts, (x.dtype for x in parts.values())), parts.values()
+    if len(numbers := tuple(x.number for x in parts.values() if isinstance(x, Const))) == len(parts):
+        return const(numbers, dtype)
+    if isinstance(first, Field) and first.arg.dtype == dtype and fields_of(first.arg) == parts:
+        return first.arg
+    return Record(tuple(parts.values()), dtype)
+
+
+def field(x: Expr, name: str) -> Expr:
+    dtype, k = x.dtype[name], list(dtypes.fields(x.dtype)).index(name)
+    match x:
+        case Const():
+            return const(x.number[k], dtype)
+        case Record():
+            return x.parts[k]
+        case Cast():
+            return cast(field(x.arg, name), dtype)
+    return Field(x, name, dtype)
+
+
+def fields_of(x: Expr) -> dict[str, Expr]:
+    """There are none unless it is a record."""
+    return {name: field(x, name) for name in dtypes.fields(x.dtype)}
+
+
+def mismatch(one: DType, other: DType) -> Error:
+    """Of two types that do not go together. The checker gives it a place."""
+    own, theirs = (one, other) if dtypes.is_record(one) else (other, one)
+    if dtypes.is_record(theirs):
+        message = f"the records {dtypes.type_name(own)} and {dtypes.type_name(theirs)} do not go together"
+        return Error(message, fix="give both the same fields, in the same order")
+    first, *_ = names = dtypes.fields(own)
+    fix = f"take a field, as in `x.{first}`, or make a record: `({', '.join(f'{name} = …' for name in names)})`"
+    return Error(
+        f"the record {dtypes.type_name(own)} and a plain {dtypes.type_name(theirs)} do not go together", fix=fix
+    )
 
 
 def ref(value: Value) -> Expr:
@@ -208,6 +276,10 @@ INNER: Expr = Slot("inner", INT64)
 def cast(x: Expr, dtype: DType) -> Expr:
     if x.dtype == dtype:
         return x
+    if x.dtype.names != dtype.names and x is not FALSE:  # which a name holds until it is set
+        raise mismatch(x.dtype, dtype)
+    if isinstance(x, Record):
+        return record({name: cast(part, dtype[name]) for name, part in fields_of(x).items()})
     if isinstance(x, Const):
         return Const(dtypes.cast(np.asarray(x.number, x.dtype), dtype).item(), dtype)
     if isinstance(x, Cast) and x.arg.dtype == BOOL:
@@ -241,7 +313,7 @@ def call(name: str, *args: Expr) -> Expr:
 
 def _simplified(op: Operator, args: tuple[Expr, ...]) -> Expr | None:
     x, y = args[0], args[-1]
-    exact = x.dtype.kind != "f"
+    exact = not dtypes.has_floats(x.dtype)
     if op.name == "lnot":
         return x.args[0] if isinstance(x, Call) and x.op is op else None
     if op.name in ("eq", "le", "ge") and exact and x is y:
@@ -387,6 +459,10 @@ def evaluate(root: Expr, leaf: Callable[[Expr], Array]) -> Array:
                 done[x] = dtypes.cast(done[x.arg], x.dtype)
             case Choose():
                 done[x] = np.where(done[x.test], done[x.yes], done[x.no])
+            case Record():
+                done[x] = dtypes.zipped(x.dtype, (done[part] for part in x.parts))
+            case Field():
+                done[x] = done[x.arg][x.name]
             case _:
                 done[x] = leaf(x)
     return done[root]

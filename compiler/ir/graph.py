@@ -14,7 +14,7 @@ from functools import cache, cached_property
 from typing import Any, Literal, TypeAlias
 
 from . import expr as ex
-from .dtypes import MAX_DIMENSION
+from .dtypes import MAX_DIMENSION, is_record
 from .errors import Error, FalseAssumption, Span, TooWide
 from .expr import Const, Expr, Value
 
@@ -107,6 +107,11 @@ class Node:
         """The values that the node itself reads, without those read in its blocks."""
         return list(dict.fromkeys(values_in(tuple(self.parts().values()))))
 
+    @cached_property
+    def has_records(self) -> bool:
+        parts = ex.walk(*(part for part in self.parts().values() if isinstance(part, Expr)))
+        return any(is_record(x.dtype) for group in (self.uses, self.defines, parts) for x in group)
+
 
 @dataclass(frozen=True, eq=False)
 class Op(Node):
@@ -160,6 +165,16 @@ class Element(Op):
     x: Value
     at: Dims
     part: Literal["has", "value"]
+
+
+@dataclass(frozen=True, eq=False)
+class RowEntry(Op):
+    """The length of a row of `x`; or the column or the value of that row's k-th entry (0 if there is none)."""
+
+    x: Value
+    row: Expr
+    k: Expr
+    part: Literal["length", "cols", "values"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,6 +238,24 @@ class MatMat(Shaped):
 
 
 @dataclass(frozen=True, eq=False)
+class Relabel(Shaped):
+    """x ⊕.⊗ S, for a `Spread` S that is never stored: `present`, `to` and `value` are those of S, at its own rows."""
+
+    x: Value
+    present: Expr
+    to: Expr
+    value: Expr
+    term: Expr
+    monoid: Monoid
+
+    def written_out(self, inner: Expr) -> tuple[Spread, MatMat]:
+        """Given the number of x's columns."""
+        out = Value(self.out.kind, self.value.dtype)
+        spread = Spread(out, (inner, self.dims[1]), self.present, self.to, self.value)
+        return spread, MatMat(self.out, self.dims, self.x, out, False, self.term, self.monoid)
+
+
+@dataclass(frozen=True, eq=False)
 class Kron(Shaped):
     x: Value
     y: Value
@@ -231,10 +264,11 @@ class Kron(Shaped):
 
 @dataclass(frozen=True, eq=False)
 class Gather(Shaped):
-    """The vector out(row) = x(at)."""
+    """The vector out(row) = x(at), in the rows where `present` holds."""
 
     x: Value
     at: Dims
+    present: Expr = ex.TRUE
 
 
 @dataclass(frozen=True, eq=False)
@@ -281,6 +315,27 @@ class TopK(Shaped):
 
 
 @dataclass(frozen=True, eq=False)
+class Sample(Shaped):
+    """term(left = x's entry), for k entries of each row, which the row's own uint64 `seed` draws by Floyd's method.
+
+    Of m entries: for each t from m - k to m - 1, entry `hash(seed + t) mod (t + 1)` is taken, or else entry t.
+    """
+
+    x: Value
+    k: Expr
+    seed: Expr
+    term: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Prefix(Shaped):
+    """Each entry is the ⊕ of those up to it, in a vector or in its row."""
+
+    x: Value
+    monoid: Monoid
+
+
+@dataclass(frozen=True, eq=False)
 class Transpose(Op):
     x: Value
 
@@ -301,26 +356,30 @@ class AsRow(Op):
 
 @dataclass(frozen=True, eq=False)
 class Tuples(Op):
-    """The rows, columns or values of x's entries, in row-major order, as a full vector."""
+    """The rows, columns or values of x's entries, in row-major order, as a full vector.
+
+    The `order` of a vector of 64-bit numbers is its rows by rising value, and then by row. NaN goes last.
+    """
 
     x: Value
-    part: Literal["rows", "cols", "values"]
+    part: Literal["rows", "cols", "values", "order"]
 
 
 @dataclass(frozen=True, eq=False)
 class Indices(Op):
-    """The int32 or int64 vector x itself, once it is known to be full and within 0 to bound - 1."""
+    """The int32 or int64 vector x itself, once its entries are known to lie within 0 to bound - 1."""
 
     x: Value
     bound: Expr
-    not_full: Diagnostic
     outside: Diagnostic
+    is_full: bool  # that is known
 
 
 @dataclass(frozen=True, eq=False)
 class Roots(Indices):
     """Where following x leads from each position: out(i) = r with x(r) = r."""
 
+    not_full: Diagnostic
     cycle: Diagnostic
 
 
@@ -339,6 +398,15 @@ class Note(Node):
     """Marks a scalar statement or a jump, for the plan to show. It computes nothing."""
 
     value: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Print(Node):
+    items: tuple[str | Expr, ...]
+
+    @property
+    def scalars(self) -> list[Expr]:
+        return [item for item in self.items if isinstance(item, Expr)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -388,6 +456,7 @@ class Loop(Region):
     head: Label
     inits: tuple[Operand, ...]
     body: Block
+    reshapes: bool = False  # a round may change the shape of a container that the next one reads
 
     @property
     def blocks(self) -> tuple[Block, ...]:
@@ -415,6 +484,10 @@ def values_in(part: object) -> Iterator[Value]:
 
 def operand_of(value: Value) -> Operand:
     return ex.ref(value) if value.is_scalar else value
+
+
+def prints(block: Block) -> list[Print]:
+    return [node for node in walk(block) if isinstance(node, Print)]
 
 
 def walk(block: Block) -> Iterator[Node]:

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .dtypes import FP64, UINT64, Array, DType, Number, cast, highest, lowest
+from . import records
+from .dtypes import FP64, UINT64, Array, DType, Number, cast, highest, is_record, lowest
 
 Val: TypeAlias = Any  # a value of generated code, as `llvm.values` defines it
 
@@ -209,6 +210,8 @@ _TABLE = [
     Operator("lnot", 1, LOGIC, np.logical_not, operator.invert),
     Operator("bnot", 1, BITS, np.invert, operator.invert),
     Operator("hash", 1, BITS, lambda x: _mix(x.astype(UINT64)), lambda x: _mix(x.to(UINT64)).to(x.dtype)),
+    Operator("popcount", 1, BITS, lambda x: np.bitwise_count(x.astype(f"u{x.itemsize}")),
+             lambda x: x.intrinsic("ctpop")),
     Operator("isnan", 1, TEST, np.isnan, lambda x: x.ne(x)),
     Operator("isinf", 1, TEST, np.isinf, lambda x: abs(x.to(FP64)).eq(np.inf)),
     Operator("isfinite", 1, TEST, np.isfinite, lambda x: abs(x.to(FP64)) < np.inf),
@@ -259,4 +262,5 @@ def apply(op: Operator, dtype: DType, *operands: Array) -> Array:
     """The NumPy meaning of `op`, on operands that already have its operand type."""
     with np.errstate(all="ignore"):
         alike = operands if operands[0].shape == operands[-1].shape else np.broadcast_arrays(*operands)
-        return np.asarray(op.numpy(*alike)).astype(dtype, copy=False)
+        meaning = records.MEANINGS[op.name] if is_record(alike[0].dtype) else op.numpy
+        return np.asarray(meaning(*alike)).astype(dtype, copy=False)

@@ -16,13 +16,15 @@ from . import graph as g
 from .dtypes import Layout
 from .expr import Expr, Kind, Value
 
-SourceNode: TypeAlias = g.MatVec | g.MatMat | g.Kron | g.Gather | g.Scatter | g.Rows | g.Spread | g.TopK
+SourceNode: TypeAlias = (
+    g.MatVec | g.MatMat | g.Relabel | g.Kron | g.Gather | g.Scatter | g.Rows | g.Spread | g.TopK | g.Sample | g.Prefix
+)
 
 
 def row_operand(node: g.Node) -> Value | None:
     """The operand that a source reads one row at a time, and so does not need stored."""
-    if isinstance(node, g.MatMat | g.TopK):
-        return None if node.x.is_dense else node.x
+    if isinstance(node, g.MatMat | g.Relabel | g.TopK | g.Sample | g.Prefix):
+        return None if node.x.is_dense or node.x.kind is Kind.VECTOR else node.x
     return node.matrix if isinstance(node, g.MatVec) else None
 
 
@@ -169,6 +171,11 @@ class Schedule:
         kinds = Kernel | g.Transpose | g.Convert | g.Tuples | g.Roots
         nodes = (node for node in g.walk(self.graph.body) if isinstance(node, kinds))
         return [node for node in nodes if not (isinstance(node, g.Transpose) and node.x.is_dense)]
+
+    @cached_property
+    def prints(self) -> list[g.Print]:
+        """Generated code names one by its index here."""
+        return g.prints(self.graph.body)
 
     @cached_property
     def avoided(self) -> frozenset[str]:

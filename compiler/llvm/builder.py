@@ -12,7 +12,8 @@ from typing import Any, TypeVar, overload
 
 from llvmlite import ir
 
-from ..ir.dtypes import BOOL, INT32, INT64, DType, Number
+from ..ir.dtypes import BOOL, INT32, INT64, DType, Number, fields
+from .records import RecordVal, RecordVar
 from .values import POINTER, Address, Array, Handle, Pointers, Struct, Val, Var, llvm_type, mangled, pointing_at
 
 T = TypeVar("T", bound=Handle)
@@ -82,7 +83,11 @@ class Builder:
             frame.captured[raw] = home, frame.entry.load(cell, typ=raw.type)
         return frame.captured[raw][1]
 
-    def const(self, number: Number, dtype: DType = INT64) -> Val:
+    def const(self, number: Number | tuple[Number, ...], dtype: DType = INT64) -> Val:
+        if (parts := fields(dtype).values()) or isinstance(number, tuple):
+            return RecordVal(
+                dtype, map(self.const, number if isinstance(number, tuple) else [number] * len(parts), parts)
+            )
         plain = float(number) if dtype.kind == "f" else int(number) & 1 if dtype == BOOL else int(number)
         return Val(self, ir.Constant(llvm_type(dtype), plain), dtype)
 
@@ -91,6 +96,8 @@ class Builder:
     @overload
     def var(self, first: T) -> Var[T]: ...
     def var(self, first: Any) -> Any:
+        if isinstance(first, RecordVal):
+            return RecordVar(first)
         return Var(
             first if isinstance(first, Handle) else self.const(first, BOOL if isinstance(first, bool) else INT64)
         )

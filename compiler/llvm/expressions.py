@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 
-from ..analysis.monoids import start_of, stops_early
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.expr import Call, Cast, Choose, Const, Expr
+from ..ir.expr import Call, Cast, Choose, Const, Expr, Field, Record
+from ..ir.monoids import start_of, stops_early
 from .builder import Builder
+from .records import RecordVal
 from .values import Val
 
 
@@ -36,6 +37,10 @@ class Evaluator:
                     known[x] = known[x.arg].to(x.dtype)
                 case Choose():
                     known[x] = known[x.test].choose(known[x.yes], known[x.no])
+                case Record():
+                    known[x] = RecordVal(x.dtype, (known[part] for part in x.parts))
+                case Field() if isinstance(whole := known[x.arg], RecordVal):
+                    known[x] = whole.field(x.name)
                 case _:
                     known[x] = self._leaf(x, self)
         return known[root]

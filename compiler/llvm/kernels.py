@@ -1,4 +1,4 @@
-"""What the kernels of both back ends compute alike: terms, picked rows, ranks and hashes."""
+"""What the kernels of both back ends compute alike: terms, picked rows and hashes."""
 
 from __future__ import annotations
 
@@ -69,11 +69,6 @@ class Operands(ABC):
     def picked_entry(self, node: g.Rows, i: Val, column: Val, value: Val | None) -> tuple[Val, Val]:
         """The column and the value that an entry of that run has in row i."""
         return column - self.ev(node.shift), self.at(i, {ex.left(node.x.dtype): value})(node.term)
-
-
-def outranks(x: Val, y: Val) -> Val:
-    """The order of `topk`, in which NaN is the smallest."""
-    return (x > y) | (x.eq(x) & y.ne(y))
 
 
 def hash_bits(entries: Val) -> Val:

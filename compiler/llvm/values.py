@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, o
 import numpy as np
 from llvmlite import ir
 
-from ..ir.dtypes import BOOL, INT32, INT64, UINT8, DType, Number
+from ..ir.dtypes import BOOL, INT32, INT64, UINT8, DType, Number, is_record
 
 POINTER = ir.PointerType()
 Operand: TypeAlias = "Val | Number"
@@ -19,6 +19,8 @@ T = TypeVar("T", bound="Handle")
 def llvm_type(dtype: DType, lanes: int = 0) -> Any:
     if lanes:
         return ir.VectorType(llvm_type(dtype), lanes)
+    if is_record(dtype):
+        return ir.ArrayType(ir.IntType(8), dtype.itemsize)
     if dtype.kind == "f":
         return ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
     return ir.IntType(1 if dtype == BOOL else 8 * dtype.itemsize)
@@ -226,8 +228,24 @@ class Val(Handle):
     def choose(self, yes: Any, no: Any) -> Any:
         model = yes if isinstance(yes, Handle) else no if isinstance(no, Handle) else self.builder.const(0)
         if isinstance(model, Val):
-            _, yes, no = alike(self, model.like(yes), model.like(no))
+            return model.like(yes).where(self, model.like(no))
         return model.wrap(self.builder.ir.select(self.raw, yes.raw, no.raw))
+
+    def where(self, test: Val, otherwise: Val) -> Val:
+        return self.wrap(self.builder.ir.select(*(x.raw for x in alike(test, self, otherwise))))
+
+    def outranks(self, other: Val) -> Val:
+        """The order of `topk` and `max`, in which NaN is the smallest."""
+        return (self > other) | (self.eq(self) & other.ne(other))
+
+    def load(self, address: Array, align: int | None = None) -> Val:
+        """A value of this type."""
+        raw = self.builder.ir.load(address.raw, typ=llvm_type(_stored(self.dtype)), align=align)
+        return Val(self.builder, address.tagged(raw), _stored(self.dtype)).to(self.dtype)
+
+    def store(self, address: Array, align: int | None = None) -> None:
+        align = self.dtype.itemsize if self.lanes else align
+        address.tagged(self.builder.ir.store(self.to(_stored(self.dtype)).raw, address.raw, align=align))
 
     def blend(self, yes: Val, no: Operand) -> Val:
         """As `choose`, which on x86 is a branch for floats. Empty assembly keeps LLVM from turning this into that."""
@@ -255,6 +273,10 @@ class Val(Handle):
         else:
             name = "trunc" if narrows else "sext" if signed else "zext"
         return Val(builder, getattr(builder.ir, name)(self.raw, target), dtype)
+
+
+def _stored(dtype: DType) -> DType:
+    return UINT8 if dtype == BOOL else dtype
 
 
 def alike(*values: Val) -> list[Val]:
@@ -298,7 +320,7 @@ class Array(Address):
 
     @property
     def _stored(self) -> DType:
-        return UINT8 if self.dtype == BOOL else self.dtype
+        return _stored(self.dtype)
 
     @property
     def bytes(self) -> Array:
@@ -311,25 +333,21 @@ class Array(Address):
         index = self.builder.const(0).like(offset)
         return self.wrap(self.builder.ir.gep(self.raw, [index.raw], source_etype=llvm_type(self._stored)))
 
-    def _tagged(self, access: Any) -> Any:
+    def tagged(self, access: Any) -> Any:
         if self._tag is not None:
             access.set_metadata("tbaa", self._tag)
         return access
 
     def __getitem__(self, index: Val | int) -> Val:
-        raw = self._tagged(self.builder.ir.load((self + index).raw, typ=llvm_type(self._stored)))
-        return Val(self.builder, raw, self._stored).to(self.dtype)
+        return self.builder.const(0, self.dtype).load(self + index)
 
     def __setitem__(self, index: Val | int, value: Operand) -> None:
-        self._tagged(self.builder.ir.store(self._item(value), (self + index).raw, align=self._alignment(value)))
-
-    def _alignment(self, value: Operand) -> int | None:
-        return self.dtype.itemsize if isinstance(value, Val) and value.lanes else None
+        self.builder.const(0, self.dtype).like(value).store(self + index)
 
     def in_lanes(self, lanes: int) -> Val:
         """So many elements from here on."""
         raw = self.builder.ir.load(self.raw, typ=llvm_type(self._stored, lanes), align=self.dtype.itemsize)
-        return Val(self.builder, self._tagged(raw), self._stored).to(self.dtype)
+        return Val(self.builder, self.tagged(raw), self._stored).to(self.dtype)
 
     def _item(self, value: Operand) -> Any:
         return self.builder.const(0, self.dtype).like(value).to(self._stored).raw

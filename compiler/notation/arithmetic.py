@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ..ir import dtypes, monoids, records
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import operators as table
-from ..ir.dtypes import BOOL, FP64, INT64, TYPE_NAMES, UINT64, DType, highest, lowest
+from ..ir.dtypes import BOOL, FP64, INT64, TYPE_NAMES, UINT64, DType, highest, is_record, lowest
 from ..ir.errors import Error, Span
 from ..ir.expr import Const, Expr, Ref, Value
 from ..ir.operators import OPERATORS, Typing
@@ -21,6 +22,7 @@ from .terms import Scalar, Strength, size
 
 Positions: TypeAlias = tuple[Expr, Expr, Expr, Expr]  # firsti, firstj, secondi, secondj
 Inliner: TypeAlias = Callable[[s.Expression, dict[str, Scalar]], Scalar]
+_TAKE_RECORDS = {*records.MEANINGS, *table.PICKS, *table.POSITIONAL, "identity"} - {"isnan"}
 
 
 def _fits(x: Scalar, dtype: DType) -> bool:
@@ -28,7 +30,11 @@ def _fits(x: Scalar, dtype: DType) -> bool:
 
 
 def promoted(x: Scalar, y: Scalar) -> DType:
-    """NumPy 2's promotion, but an integer that may not fit is never narrowed."""
+    """NumPy 2's promotion, but an integer that may not fit is never narrowed. Fields widen one by one."""
+    if x.dtype.names != y.dtype.names:
+        raise ex.mismatch(x.dtype, y.dtype)
+    if names := x.dtype.names:
+        return dtypes.record(names, (np.result_type(x.dtype[name], y.dtype[name]) for name in names))
     if (x.strength is Strength.STRONG) == (y.strength is Strength.STRONG):
         return np.result_type(x.dtype, y.dtype)
     strong, weak = (x.dtype, y) if x.strength is Strength.STRONG else (y.dtype, x)
@@ -39,6 +45,13 @@ def promoted(x: Scalar, y: Scalar) -> DType:
     if strong == UINT64:
         return FP64 if isinstance(weak.expr, Const) and weak.expr.number < 0 else strong
     return strong if weak.strength is Strength.WEAK and _fits(weak, strong) else INT64
+
+
+def widened(old: Scalar, new: Scalar) -> DType:
+    """The type of a name that holds both. One that starts empty is bool, until it gets a record."""
+    if BOOL in (old.dtype, new.dtype) and is_record(wider := new.dtype if old.dtype == BOOL else old.dtype):
+        return wider
+    return promoted(old, new)
 
 
 def counting(dtype: DType) -> DType:
@@ -84,6 +97,10 @@ class Arithmetic:
             raise Error(message, op.span, fix)
         if op.name in self.defined:
             return self._expand(op, args, positions)
+        if (kinds := [x.dtype for x in args if is_record(x.dtype)]) and op.name not in _TAKE_RECORDS:
+            first, *_ = dtypes.fields(kinds[0])
+            fix = f"take a field, as in `x.{first}`, or define what it means with `operator` or `monoid`"
+            raise Error(f"`{op.span.text}` does not work on the record {dtypes.type_name(kinds[0])}", op.span, fix)
         if op.name in table.POSITIONAL:
             if positions is None:
                 raise Error(f"`{op.name}` gives an entry's position", op.span, "apply it to a vector or matrix")
@@ -167,7 +184,7 @@ class Arithmetic:
     def term(self, monoid: s.Op, op: s.Op, x: Scalar, y: Scalar, at: Positions) -> tuple[Expr, g.Monoid]:
         """One term of a product, in the type of the monoid that adds the terms up."""
         counts = monoid.name in ("plus", "times") and op.name in OPERATORS
-        if counts and OPERATORS[op.name].typing is Typing.ARITHMETIC:
+        if counts and OPERATORS[op.name].typing is Typing.ARITHMETIC and not (x.dtype.names or y.dtype.names):
             x, y = (Scalar(ex.cast(side.expr, counting(promoted(x, y)))) for side in (x, y))
         value = self.apply(op, x, y, positions=at)
         adder = self.monoid(monoid, value.dtype)
@@ -176,7 +193,7 @@ class Arithmetic:
     def monoid(self, op: s.Op, dtype: DType) -> g.Monoid:
         """The monoid `op`, for values of `dtype`. It may work in a wider type."""
         if op.name == "any":
-            return g.Monoid("any", ex.left(dtype), ex.const(0, dtype), idempotent=True)
+            return monoids.any_of(dtype)
         if op.name in self.defined and (identity := self.defined[op.name].identity):
             combine, start = self._closed(op, dtype), self.inline(identity, {}).expr
             start = ex.cast(start, combine.dtype)
@@ -188,14 +205,9 @@ class Arithmetic:
             fix = f"use one of {', '.join(sorted(known))}, or define your own with `monoid`"
             fix = fix if op.name in self.names() else advice.for_an_operator(op.name, known) or fix
             raise Error(f"`{op.span.text}` is not a monoid, so it cannot add terms up", op.span, fix)
-        combine = self._closed(op, counting(dtype) if row.typing is Typing.ARITHMETIC else dtype)
-        dtype = combine.dtype
-        neutral = start = ex.const(row.identity(dtype), dtype)
-        if dtype.kind == "f" and op.name != "times":
-            neutral = ex.const(-0.0 if op.name == "plus" else np.nan, dtype)
-        terminal = row.terminal(dtype)
-        stop = None if terminal is None else ex.const(terminal, dtype)
-        return g.Monoid(op.name, combine, start, neutral, stop, row.idempotent)
+        return monoids.of(
+            op.name, self._closed(op, counting(dtype) if row.typing is Typing.ARITHMETIC else dtype).dtype
+        )
 
     def folder(self, accumulator: s.Op | None, dtype: DType) -> g.Monoid:
         """What combines the values that repeated indices send to one position."""

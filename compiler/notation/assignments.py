@@ -6,14 +6,14 @@ import dataclasses
 
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import BOOL, INT64, TYPES
+from ..ir.dtypes import BOOL, INT64, TYPES, is_record
 from ..ir.errors import Error, Span
 from ..ir.expr import FALSE, TRUE, Kind
 from . import syntax as s
-from .arithmetic import promoted
+from .arithmetic import promoted, widened
 from .emitter import Restart, Unknown, quoted, shape_of
 from .expressions import Evaluator
-from .indexing import region_dims
+from .indexing import Index, region_dims
 from .operations import lone
 from .terms import Container, Scalar, Strength, Term, describe, is_list
 from .variables import Names, Variable
@@ -73,6 +73,8 @@ class Assigner:
         if isinstance(old.term, Scalar):
             return self._accumulate_scalar(node, old, old.term, new)
         container = Container(old.term.value, old.term.dims, _name_span(target))
+        if new and is_record(new.dtype) and container.dtype == BOOL and not old.declared:
+            container = dataclasses.replace(self.emitter.cast(container, new.dtype), span=container.span)
         if not partial and node.accumulator and isinstance(new, Scalar):
             result = self.ev.operations.intersection(node.accumulator, container, new)
             return self.rebound(old, result)
@@ -124,7 +126,7 @@ class Assigner:
             fix = f"reduce the right side, as in `[+ u]`, or declare `{target.name}` as {describe(new)}"
             raise Error(f"`{target.name}` is a scalar, but the right side is {describe(new)}", new.span, fix)
         if old.is_set is not TRUE and not old.declared and current.dtype == BOOL and new.dtype != BOOL:
-            current = Scalar(ex.cast(current.expr, new.dtype), new.strength)
+            current = Scalar(ex.cast(FALSE if is_record(new.dtype) else current.expr, new.dtype), new.strength)
         met = self.ev.arithmetic.apply(op, current, new)
         dtype = current.dtype if old.declared else met.dtype
         alone = self.emitter.converted(lone(op, new.expr, met.dtype), dtype)
@@ -169,13 +171,14 @@ class Assigner:
         axes = ("positions",) if len(lists) == 1 else ("rows", "columns")
         owner = quoted(_name_span(node.target))
         indices = [ev.indexing.index(x, x.span, n, owner, axis) for x, n, axis in zip(lists, dims, axes, strict=True)]
-        wide = promoted(old.term.entry, values.entry) if old and isinstance(old.term, Container) else values.dtype
-        folder = ev.arithmetic.folder(node.accumulator, wide if node.accumulator else values.dtype)
+        if len(lists) == 2 and lists[0].value in emitter.ranges and lists[0].dims == dims[:1]:
+            indices[0] = Index("all", dims[0])
+        joined = old.term.entry if node.accumulator and old and isinstance(old.term, Container) else values.entry
+        folder = ev.arithmetic.folder(node.accumulator, widened(joined, values.entry))
         if len(dims) == 1:
             built = ev.indexing.scatter(values, indices, dims, folder)
         else:
-            by_entry = ev.operations.spread(emitter.cast(values, folder.identity.dtype), indices[1].at, dims[1])
-            built = ev.indexing.scatter_rows(by_entry, indices[0], dims[0], folder)
+            built = ev.indexing.built(values, indices, dims, folder)
         return dataclasses.replace(emitter.map(dims, built.has, built.entry.expr, "build"), span=braces.span)
 
     def _inferred_bound(self, target: s.Target, indices: Container) -> ex.Expr:
@@ -212,6 +215,9 @@ class Assigner:
         if item.kind is not items.kind:
             message = f"the items of `{target.name}` are of the kind {items.kind}, but this is {describe(item)}"
             raise Error(message, target.span, "keep one kind of item in a list")
+        if isinstance(item, Scalar) and is_record(item.dtype):
+            fix = f"keep them in a vector, as in `{target.name}(k) = …`, or keep a list for each field"
+            raise Error("a list cannot hold single records", target.span, fix)
         wide = promoted(items.entry, item if isinstance(item, Scalar) else item.entry)
         if wide != items.dtype:
             key = self.ev.frame.calls, target.name

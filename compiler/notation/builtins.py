@@ -6,16 +6,17 @@ import dataclasses
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import BOOL, FP64, TYPES, UINT64, DType
+from ..ir.dtypes import BOOL, TYPES, DType, highest, lowest
 from ..ir.errors import Error
 from ..ir.expr import COL, ROW, TRUE, Kind
 from . import advice
 from . import syntax as s
 from .arithmetic import Positions, positions_here, promoted
-from .expressions import Evaluator
+from .expressions import Evaluator, given
 from .terms import Container, PerEntry, Scalar, Strength, Term, describe, is_list, size
 
 
@@ -113,6 +114,8 @@ def _undirected(ev: Evaluator, node: s.Call, x: s.Expression) -> Term:
 @_builtin("has(u, i)", 2, 3)
 def _has(ev: Evaluator, node: s.Call, arg: s.Expression, *where: s.Expression) -> Term:
     x = ev.container(arg)
+    if x.kind is Kind.VECTOR and len(where) == 1 and (axis := ev.axis_named(where[0])) is not None:
+        return PerEntry(ex.has(x.value, axis == 1), vectors=((axis, x),))
     indices = ev.indices(where, x, node.span)
     if any(index.form != "point" for index in indices):
         raise Error("`has` asks about one element", node.span, "give single indices, or use `nvals(u(I))`")
@@ -139,7 +142,20 @@ def _ifelse(ev: Evaluator, node: s.Call, *args: s.Expression) -> Term:
         chosen = ex.choose(ex.cast(test.expr, BOOL), ex.cast(yes.expr, dtype), ex.cast(no.expr, dtype))
         return Scalar(chosen) if Strength.STRONG in (yes.strength, no.strength) else size(chosen)
 
-    return ev.operations.pointwise([ev.operand(arg) for arg in args], node.span, choose)
+    test, yes, no = map(ev.operand, args)
+    if isinstance(test, PerEntry):
+        yes, no = (given(side, ex.cast(test.expr, BOOL), holds) for side, holds in ((yes, True), (no, False)))
+    return ev.operations.pointwise([test, yes, no], node.span, choose)
+
+
+def _extreme(end: Callable[[DType], Any], ev: Evaluator, node: s.Call, arg: s.Expression) -> Term:
+    name = arg.name.lower() if isinstance(arg, s.Name) and arg.name not in ev.frame.names else ""
+    dtype = TYPES[name] if name in TYPES else ev.operand(arg).dtype
+    return Scalar(ex.const(end(dtype), dtype))
+
+
+_builtin("typemax(int32)", 1, on_scalars=True)(partial(_extreme, highest))
+_builtin("typemin(int32)", 1, on_scalars=True)(partial(_extreme, lowest))
 
 
 @_builtin("union(op, u, v)", 3)
@@ -218,17 +234,44 @@ def _resize(ev: Evaluator, node: s.Call, arg: s.Expression, *sizes: s.Expression
         wanted = "`resize(u, n)`" if x.kind is Kind.VECTOR else "`resize(A, m, n)`"
         raise Error(f"`resize` takes a size for each dimension of {describe(x)}", node.span, f"write {wanted}")
     dims = tuple(ev.emitter.dimension(ev.integer(new, "a dimension"), new.span) for new in sizes)
-    return ev.operations.resize(x, dims)
+    return ev.arranging.resize(x, dims)
+
+
+@_builtin("reshape(x, m, n)", 2, 3)
+def _reshape(ev: Evaluator, node: s.Call, x: s.Expression, *sizes: s.Expression) -> Term:
+    container = ev.container(x)
+    dims = tuple(ev.emitter.dimension(ev.integer(new, "a dimension"), new.span) for new in sizes)
+    return ev.arranging.reshape(container, dims, node.span)
+
+
+@_builtin("concat(u, v)", *range(1, 100))
+def _concat(ev: Evaluator, node: s.Call, *parts: s.Expression) -> Term:
+    return ev.arranging.concat([ev.term(part) for part in parts], node.span)
+
+
+@_builtin("argsort(u)", 1)
+def _argsort(ev: Evaluator, node: s.Call, u: s.Expression) -> Term:
+    return ev.arranging.argsort(ev.container(u, Kind.VECTOR))
+
+
+@_builtin("scan(+, u)", 2)
+def _scan(ev: Evaluator, node: s.Call, op: s.Expression, x: s.Expression) -> Term:
+    return ev.arranging.scan(_operator(op), ev.container(x))
+
+
+@_builtin("sample(x, k, seed)", 3)
+def _sample(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression, seed: s.Expression) -> Term:
+    return ev.arranging.sample(ev.container(x), ev.integer(k, "k"), ev.integer(seed, "a seed"))
 
 
 @_builtin("topk(A, k)", 2)
 def _topk(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
-    return ev.operations.topk(ev.container(x), ev.integer(k, "k"))
+    return ev.arranging.topk(ev.container(x), ev.integer(k, "k"))
 
 
 @_builtin("head(A, k)", 2)
 def _head(ev: Evaluator, node: s.Call, x: s.Expression, k: s.Expression) -> Term:
-    return ev.operations.head(ev.container(x), ev.integer(k, "k"))
+    return ev.arranging.head(ev.container(x), ev.integer(k, "k"))
 
 
 @_builtin("roots(f)", 1)
@@ -238,14 +281,14 @@ def _roots(ev: Evaluator, node: s.Call, forest: s.Expression) -> Term:
 
 @_builtin("range(n)", 1)
 def _range(ev: Evaluator, node: s.Call, n: s.Expression) -> Term:
-    count = ex.call("max", ev.integer(n, "a size"), ex.ZERO)
-    return ev.emitter.map((ev.emitter.dimension(count, n.span),), TRUE, ROW, "apply")
+    count = ev.integer(n, "a size")
+    if not ev.emitter.is_dimension(count):
+        count = ev.emitter.dimension(ex.call("max", count, ex.ZERO), n.span)
+    positions = ev.emitter.map((count,), TRUE, ROW, "apply")
+    ev.emitter.ranges.add(positions.value)
+    return positions
 
 
 @_builtin("random(u, seed)", 2)
 def _random(ev: Evaluator, node: s.Call, arg: s.Expression, seed: s.Expression) -> Term:
-    x, bits = ev.container(arg), ex.call("hash", ex.cast(ev.integer(seed, "a seed"), UINT64))
-    for position in (ROW, COL)[: len(x.dims)]:
-        bits = ex.call("hash", ex.call("plus", bits, ex.call("bnot", ex.cast(position, UINT64))))
-    top = ex.cast(ex.call("shr", bits, ex.const(11, UINT64)), FP64)
-    return ev.emitter.map(x.dims, x.has, ex.call("times", top, ex.const(2.0**-53, FP64)), "apply")
+    return ev.arranging.random(ev.container(arg), ev.integer(seed, "a seed"))

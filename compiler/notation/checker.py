@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..ir import expr as ex
@@ -14,7 +14,7 @@ from ..ir.dtypes import INT64, InputType
 from ..ir.errors import Caveat, Error, Span
 from ..ir.expr import TRUE, Expr, Value
 from ..ir.operators import BINARY_NAMES, UNARY_NAMES
-from . import infinities, limits, shapes
+from . import infinities, limits, reshaping, shapes
 from . import syntax as s
 from .assignments import Assigner
 from .builtins import call_builtin, is_builtin
@@ -22,7 +22,7 @@ from .control import branch, loop, scope
 from .emitter import Emitter, Hindsight, Restart
 from .expressions import AXES, Evaluator, whole
 from .frame import Frame, never_set
-from .terms import Container, Scalar, Strength, Term, size
+from .terms import Container, Scalar, Strength, Term, describe, is_list, size
 from .variables import Conflict, Names, Variable
 
 
@@ -42,8 +42,10 @@ class Checked:
     outputs: dict[str, Output]  # the names that it writes, or else what it returns
     returns: bool
     assumes: dict[int, tuple[int, int]]  # the range in which each of these inputs, a Python int, must lie
+    equal_sizes: list[list[reshaping.Size]]  # it holds only for inputs with which each group's are
     identity: str  # the text and the types that it was made from
     caveats: list[Caveat]
+    prints: bool
 
 
 def check(
@@ -52,6 +54,7 @@ def check(
     inputs: Mapping[str, InputType],
     unused: Sequence[str],
     library: Sequence[str],
+    any_sizes: bool = False,
 ) -> Checked:
     """The names of the `unused` inputs and of the `library`'s programs serve only to word errors."""
     hindsight = Hindsight()
@@ -59,7 +62,7 @@ def check(
         limits.check_expansion(module, function)
         while True:
             with contextlib.suppress(Restart):
-                return _Checker(module, function, hindsight, library).run(function, inputs, unused)
+                return _Checker(module, function, hindsight, library).run(function, inputs, unused, any_sizes)
     except Error as error:
         error._progress = len(hindsight.checked)
         raise
@@ -78,11 +81,24 @@ def free_names(module: s.Module, function: s.Function) -> dict[str, bool]:
     masks = {n.operand for n in s.walk(function) if isinstance(n, s.Mask)}
     subscripts = {letter for n in s.walk(function) if isinstance(n, s.Reduction) for letter in n.subscripts}
     written = s.written(function)
+    arguments = {n.callee: n.args for n in s.walk(function) if isinstance(n, s.Call)}
+    passed = {arg for args in arguments.values() for arg in args}
+
+    def is_own(node: s.Name) -> bool:
+        """Whether a later builtin's name is used as only a container's or a scalar's can be."""
+        if node.name.lower() not in s.LATER_WORDS - module.operators.keys():
+            return False
+        if node in arguments:
+            return node.name.lower() not in operators and all(
+                isinstance(x, s.Literal | s.Slice) for x in arguments[node]
+            )
+        return not (node in passed and node.name.lower() in operators)
+
     for node in s.walk(function):
         if isinstance(node, s.Target):
             seen.setdefault(node.name, False)
         elif isinstance(node, s.Name) and not (node in calls and node.name in functions):
-            known = is_builtin(node.name, operators) or node.name in subscripts
+            known = (is_builtin(node.name, operators) and not is_own(node)) or node.name in subscripts
             implicit = node.name in ("n", *AXES) or node.name.lower() in ("inf", "empty")
             seen.setdefault(node.name, not (known or implicit or (node in masks and node.name in written)))
     if "n" in seen:
@@ -97,7 +113,9 @@ class _Checker:
         self.ev = Evaluator(self.emitter, module, self._call)
         self.assigner = Assigner(self.ev)
 
-    def run(self, function: s.Function, types: Mapping[str, InputType], unused: Sequence[str]) -> Checked:
+    def run(
+        self, function: s.Function, types: Mapping[str, InputType], unused: Sequence[str], any_sizes: bool
+    ) -> Checked:
         inputs = {name: Value(t.kind, t.dtype, name, t.is_list) for name, t in types.items()}
         names: Names = {name: Variable(self._input(inputs[name], t, function.span)) for name, t in types.items()}
         frame = Frame(self.emitter, function, names, unused_inputs=tuple(unused))
@@ -115,13 +133,15 @@ class _Checker:
         body.append(g.Jump(g.Label(), tuple(dim for variable in outputs.values() for dim in variable.dims)))
         solved = shapes.infer(body, list(inputs.values()), self.emitter)
         body.pop()
-        identity = repr((self.module.identity, function.name, types))
+        equal = reshaping.sizes_taken_as_equal(body, list(inputs.values()), self.emitter, not any_sizes)
+        identity = repr((self.module.identity, function.name, types, any_sizes))
         ranges = self.ev.arithmetic.assumed_ranges
         assumes = {k: ranges[value] for k, value in enumerate(inputs.values()) if value in ranges}
         results = {name: _output(name, variable, function, solved) for name, variable in outputs.items()}
         ending = (g.Origin(function.body[-1].span),)
         notes = [g.Note(x.operand, origins=ending) for x in results.values() if isinstance(x.operand, Expr)]
-        return Checked(inputs, body, results, returns, assumes, identity, infinities.misused([*body, *notes], inputs))
+        caveats = infinities.misused([*body, *notes], inputs)
+        return Checked(inputs, body, results, returns, assumes, equal, identity, caveats, bool(g.prints(body)))
 
     def _input(self, value: Value, of: InputType, span: Span) -> Term:
         if value.is_scalar:
@@ -196,7 +216,11 @@ class _Checker:
             if not self.ev.frame.reachable:
                 raise Error("this line can never run", node.span, "remove it, or check its indentation")
             self.emitter.statement = node.span
-            self._statement(node)
+            try:
+                self._statement(node)
+            except Error as error:
+                error.blame(node.span)
+                raise
 
     def _statement(self, node: s.Statement) -> None:
         ev, frame = self.ev, self.ev.frame
@@ -209,7 +233,12 @@ class _Checker:
                 test = ev.condition(node.test)
                 branch(frame, test, lambda: self._statements(node.then), lambda: self._statements(node.otherwise))
             case s.For():
-                self._for(node)
+                first, last = (ev.integer(end, "a loop's bound") for end in (node.first, node.last))
+                self._count(node, first, last, node.step, lambda k: {node.counter.name: size(k)})
+            case s.ForEach():
+                self._for_each(node)
+            case s.Print():
+                self.emitter.emit(g.Print(tuple(x if isinstance(x, str) else self._printed(x) for x in node.items)))
             case s.While(test=s.Literal(number=True)):
                 self._repeat(node, node.span)
             case s.While():
@@ -253,9 +282,38 @@ class _Checker:
 
         loop(self.ev.frame, s.written(node), lambda: self._statements(node.body), again, closing)
 
-    def _for(self, node: s.For) -> None:
+    def _printed(self, node: s.Expression) -> Expr:
+        if isinstance(term := self.ev.anything(node), Scalar):
+            return term.expr
+        fix = "print `nvals(u)` or `[+ u]`, or each entry: `for i, x in u do print i, x`"
+        raise Error(f"`print` takes scalars and text, but this is {describe(term)}", node.span, fix)
+
+    def _for_each(self, node: s.ForEach) -> None:
+        x, names = self.ev.anything(node.container), [target.name for target in node.targets]
+        if isinstance(x, Scalar) or is_list(x):
+            fix = f"write `for k in range({node.container.span.text if isinstance(x, Scalar) else 'size(S)'}) do`"
+            raise Error(f"`for … in` takes a vector or a matrix, not {describe(x)}", node.container.span, fix)
+        if len(names) - len(x.dims) not in (0, 1):
+            fix = "write `for i in u`, `for i, x in u`, `for i, j in A` or `for i, j, x in A`"
+            raise Error(
+                f"an entry of {describe(x)} does not fit {len(names)} name{'s' * (len(names) > 1)}", node.span, fix
+            )
+        if len(names) == 1 and isinstance(node.container, s.Brackets) and x.value in self.emitter.lists:
+            fix = f"write `for _, {names[0]} in {node.container.span.text} do`"
+            raise Error(f"`{names[0]}` would be each position, and not each item", node.span, fix)
+        lists = self.ev.operations.tuples(x)
+
+        def entry(k: Expr) -> dict[str, Scalar]:
+            *position, value = (self.ev.indexing.element(each, (k,)) for each in lists)
+            return dict(zip(names, [*(size(index.expr) for index in position), value], strict=False))
+
+        self._count(node, ex.ZERO, ex.call("minus", lists[0].dims[0], ex.ONE), 1, entry)
+
+    def _count(
+        self, node: s.For | s.ForEach, first: Expr, last: Expr, step: int, named: Callable[[Expr], dict[str, Scalar]]
+    ) -> None:
+        """`named` gives the names that a round starts with, from its number."""
         frame = self.ev.frame
-        first, last = (self.ev.integer(end, "a loop's bound") for end in (node.first, node.last))
         counter = f"#counter{len(frame.loops)}"  # the body may write the visible one
 
         def current() -> Expr:
@@ -264,22 +322,23 @@ class _Checker:
             return term.expr
 
         def body() -> None:
-            for value in current().values:
-                value.name = node.counter.name
-            frame.names[node.counter.name] = Variable(size(current()))
+            for name, term in named(current()).items():
+                for value in term.expr.values:
+                    value.name = name
+                frame.names[name] = Variable(term)
             self._statements(node.body)
 
         def again() -> Expr:
             now = current()
-            frame.names[counter] = Variable(size(ex.call("plus", now, ex.const(node.step))))
-            return ex.call("lt" if node.step > 0 else "gt", now, last)
+            frame.names[counter] = Variable(size(ex.call("plus", now, ex.const(step))))
+            return ex.call("lt" if step > 0 else "gt", now, last)
 
         def rounds() -> None:
             frame.names[counter] = Variable(size(first))
             loop(frame, [counter, *s.written(node)], body, again, node.span)
             frame.names.pop(counter, None)
 
-        branch(frame, ex.call("le" if node.step > 0 else "ge", first, last), rounds, lambda: None, True)
+        branch(frame, ex.call("le" if step > 0 else "ge", first, last), rounds, lambda: None, True)
 
 
 def _first_write(function: s.Function, name: str) -> Span:

@@ -9,15 +9,15 @@ from ..ir.dtypes import TYPES
 from ..ir.operators import BINARY_NAMES, UNARY_NAMES
 from . import lexer
 from .builtins import BUILTINS
-from .expression_parser import KEYWORDS
+from .expression_parser import ARG_REDUCTIONS, KEYWORDS
 
 _DEFINES = ("function", "operator", "monoid")
 _USE = re.compile(r"use[^\S\n]+\w++(?![^\S\n]*=)", re.IGNORECASE)  # `use min= 1` is an assignment
 _NAMES = {
     **dict.fromkeys((*BINARY_NAMES, *UNARY_NAMES), "word"),
-    **dict.fromkeys((*BUILTINS, "row", "col"), "builtin"),
+    **dict.fromkeys((*BUILTINS, *ARG_REDUCTIONS, "row", "col"), "builtin"),
     **dict.fromkeys(TYPES, "type"),
-    **dict.fromkeys((*KEYWORDS, *_DEFINES, "let"), "keyword"),
+    **dict.fromkeys((*KEYWORDS, *_DEFINES, "let", "print"), "keyword"),
     **dict.fromkeys(("true", "false", "inf", "empty"), "constant"),
 }
 

@@ -10,6 +10,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.errors import Error, Span
 from ..ir.expr import Expr
+from .emitter import Restart, unfit_shapes
 from .frame import Frame, OpenLoop
 from .terms import describe
 from .variables import Conflict, Form, Join, Names, Variable
@@ -74,7 +75,8 @@ def loop(frame: Frame, written: list[str], body: Callable[[], None], again: Call
             block.append(g.Jump(head, _arguments(frame, forms, ending)))
     inits = _arguments(frame, forms, before)
     frame.resume(exit.close())
-    emitter.emit(g.Loop(exit.label, head, inits, block))
+    reshapes = any((header, name) in emitter.hindsight.reshaped for name in forms)
+    emitter.emit(g.Loop(exit.label, head, inits, block, reshapes))
 
 
 def _one_round(frame: Frame, open_loop: OpenLoop, body: Callable[[], None]) -> None:
@@ -97,8 +99,10 @@ def _widened(
         was_read = name in carried and carried[name] in frame.read
         form = None if isinstance(last, Conflict) else Form.of(last, frame.emitter)
         if form and name in forms and forms[name].same_kind(form):
-            # What a round reads from the round before keeps its shape. A check holds it to that.
-            widened[name] = forms[name].merged(dataclasses.replace(form, dims=forms[name].dims) if was_read else form)
+            keeps_shape = was_read and (header, name) not in frame.emitter.hindsight.reshaped  # until proved wrong
+            widened[name] = forms[name].merged(
+                dataclasses.replace(form, dims=forms[name].dims) if keeps_shape else form
+            )
             continue
         if was_read:
             now = last.kinds if isinstance(last, Conflict) else describe(last.term)
@@ -114,11 +118,17 @@ def _widened(
 
 
 def _check_shapes(frame: Frame, forms: dict[str, Form], ending: Names, header: Span) -> None:
-    fix = "a value that is carried round a loop keeps its shape"
+    """These checks guide the inference of shapes. `reshaping` then makes sure that none of them can fail."""
+    emitter = frame.emitter
     for name, form in forms.items():
         if form.dims and isinstance(last := ending[name], Variable):
-            shapes = (f"`{name}` before the loop", form.dims), (f"`{name}` after a round", last.dims)
-            frame.emitter.same_shape(*shapes, header, fix)
+            same = ex.both(*(ex.call("eq", *pair) for pair in zip(form.dims, last.dims, strict=True)))
+            if same is ex.FALSE:
+                emitter.hindsight.reshaped.add((header, name))
+                raise Restart
+            shapes = [(f"`{name}` before the loop", form.dims), (f"`{name}` after a round", last.dims)]
+            emitter.kept_shapes[diagnostic := unfit_shapes(shapes, header, "give it a shape before the loop")] = name
+            emitter.check(same, diagnostic, *form.dims, *last.dims, about="shape")
 
 
 def _arguments(frame: Frame, forms: dict[str, Form], names: Names) -> tuple[g.Operand, ...]:

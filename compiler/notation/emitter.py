@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import INT64, MAX_DIMENSION, MAX_POSITIONS, DType
+from ..ir.dtypes import BOOL, INT64, MAX_DIMENSION, MAX_POSITIONS, DType, is_record
 from ..ir.errors import Span
 from ..ir.expr import Call, Const, Expr, Kind, Ref, Value
 from .limits import MAX_STEPS, too_many_steps
@@ -37,6 +37,9 @@ class Hindsight:
 
     list_types: dict[object, DType] = dataclasses.field(default_factory=dict)
     local_shapes: set[Span] = dataclasses.field(default_factory=set)  # known only inside their own block
+    reshaped: set[tuple[Span, str]] = dataclasses.field(
+        default_factory=set
+    )  # a loop, and a name whose shape it changes
     steps: int = 0
     checked: set[object] = dataclasses.field(default_factory=set)  # the expressions that had no fault
 
@@ -59,6 +62,9 @@ class Emitter:
         self.unknowns: dict[Value, Unknown] = {}
         self.sizes: set[Value] = set()  # the values that are dimensions on every path
         self.unset: dict[Expr, Expr] = {}  # dimensions that mean nothing unless their name is set, with that test
+        self.kept_shapes: dict[g.Diagnostic, str] = {}  # the checks that a loop keeps a name's shape
+        self.lists: set[Value] = set()  # the vectors that are written out, and so full
+        self.ranges: set[Value] = set()  # the vectors that `range` made
         self._homes: dict[Value, g.Block] = {}
         self._checked_sizes: list[tuple[Expr, g.Block]] = []
 
@@ -113,11 +119,18 @@ class Emitter:
         return made
 
     def cast(self, x: Container, dtype: DType, op: str | None = None) -> Container:
+        if x.dtype == BOOL and is_record(dtype):  # as a name that starts empty is
+            unfit = ex.mismatch(BOOL, dtype)
+            count = self.scalar(g.Count, INT64, x.value)
+            self.check(
+                ex.call("eq", count, ex.ZERO), g.Diagnostic(unfit._message, self.statement, unfit._fix), about="user"
+            )
+            return self.empty(dtype, x.dims)
         return x if x.dtype == dtype else self.map(x.dims, x.has, ex.cast(x.entry.expr, dtype), op)
 
     def converted(self, x: Expr, dtype: DType) -> Expr:
         """A cast that the program asks for. That of an infinity is not folded, so that its uses can be followed."""
-        if isinstance(x, Const) and math.isinf(x.number) and dtype.kind in "iu":
+        if isinstance(x, Const) and x.dtype.kind == "f" and math.isinf(x.number) and dtype.kind in "iu":
             return self.scalar(g.Let, dtype, ex.Cast(x, dtype))
         return ex.cast(x, dtype)
 
@@ -155,7 +168,7 @@ class Emitter:
     def is_dimension(self, size: Expr) -> bool:
         """Whether it is known here to be within the limits, and not only in the branch that checked it."""
         if isinstance(size, Const):
-            return 0 <= size.number <= MAX_POSITIONS
+            return bool(0 <= size.number <= MAX_POSITIONS)
         if isinstance(size, Call) and size.op.name in ("min", "max") and all(map(self.is_dimension, size.args)):
             return True
         homes = (home for checked, home in self._checked_sizes if checked is size)
@@ -163,20 +176,23 @@ class Emitter:
 
     def agree(self, pairs: list[tuple[Expr, Expr]], shapes: list[tuple[str, g.Dims]], span: Span, fix: str) -> None:
         """Checks that each pair of dimensions is equal. The error describes the named `shapes`."""
-        numbers: list[Expr] = []
-        described = []
-        for name, dims in shapes:
-            k = len(numbers)
-            described.append(f"{name} has size {{{k}}}" if len(dims) == 1 else f"{name} is {{{k}}}x{{{k + 1}}}")
-            numbers += dims
-        diagnostic = g.Diagnostic("the shapes do not fit: " + ", but ".join(described), span, fix)
-        self.check(ex.both(*(ex.call("eq", *pair) for pair in pairs)), diagnostic, *numbers, about="shape")
+        test, numbers = ex.both(*(ex.call("eq", *pair) for pair in pairs)), (x for _, dims in shapes for x in dims)
+        self.check(test, unfit_shapes(shapes, span, fix), *numbers, about="shape")
 
     def same_shape(self, x: tuple[str, g.Dims], y: tuple[str, g.Dims], span: Span, fix: str) -> None:
         if len(x[1]) != len(y[1]):
             message = f"{x[0]} is a {Kind(len(x[1]))}, but {y[0]} is a {Kind(len(y[1]))}"
             raise g.Diagnostic(message, span, fix).error()
         self.agree(list(zip(x[1], y[1], strict=True)), [x, y], span, fix)
+
+
+def unfit_shapes(shapes: list[tuple[str, g.Dims]], span: Span, fix: str) -> g.Diagnostic:
+    """Its numbers are all the dimensions."""
+    described, k = [], 0
+    for name, dims in shapes:
+        described.append(f"{name} has size {{{k}}}" if len(dims) == 1 else f"{name} is {{{k}}}x{{{k + 1}}}")
+        k += len(dims)
+    return g.Diagnostic("the shapes do not fit: " + ", but ".join(described), span, fix)
 
 
 def shape_of(x: Container) -> tuple[str, g.Dims]:

@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from itertools import pairwise
 from typing import TypeVar
 
+from ..ir.dtypes import MAX_FIELDS
 from ..ir.errors import Error, Span
-from ..ir.operators import COMPARISONS, MONOID_NAMES, SYMBOLS
+from ..ir.operators import BINARY_NAMES, COMPARISONS, MONOID_NAMES, SYMBOLS
 from . import syntax as s
 from .lexer import Token
 from .limits import MAX_NESTING
@@ -17,6 +18,7 @@ KEYWORDS = frozenset(
     "function return for to downto in do while repeat until if then else break continue require "
     "and or not true false".split()
 )
+ARG_REDUCTIONS = ("argmin", "argmax")
 _SUM, _TERM = ("plus", "minus"), ("times", "div")
 _NO_INFIX = KEYWORDS | {"identity"}
 _RANGE = "write `a:b`, which includes b, or `:` alone for every index"
@@ -32,6 +34,7 @@ class ExpressionParser:
         # `[hypot u]` is a reduction even where the monoid is defined further down
         pairs = pairwise(tokens)
         self.monoids = MONOID_NAMES | {name.text.lower() for word, name in pairs if word.text.lower() == "monoid"}
+        self.assigned = {name.text for name, sign in pairwise(tokens) if sign.text == "="}
 
     def peek(self, ahead: int = 0) -> Token:
         return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
@@ -69,10 +72,6 @@ class ExpressionParser:
             fix = "write `x pow y` for a power, and `A'` for a transpose"
         elif self.at(".."):
             fix = "write `range(n)` for 0 to n-1, or a scalar where all values are equal"
-        elif self.at(".") and self.at("t", 1):
-            fix = "write `A'` for a transpose"
-        elif self.at(".") and (word := self.peek(1).text) in ("nvals", "nrows", "ncols", "size"):
-            fix = f"write `{word}({self.peek(-1).text})`"
         elif self.at(".") and (self.at("or", -1) or self.at("and", -1)):
             fix = "in a product they are `lor` and `land`, as in `A lor.land B`"
         elif self.at("if") and wanted == "the end of the line":
@@ -220,6 +219,9 @@ class ExpressionParser:
             elif self.accept("("):
                 args = self.listed(self.argument, ")")
                 node = s.Call(self.since(node.span), node, args)
+            elif self.at(".") and self.peek(1).kind == "name":
+                name = self.take(2).text
+                node = s.Field(self.since(node.span), node, name)
             elif isinstance(node, s.Name) and self.accept("["):
                 index = self.expression()
                 self.expect("]", "a list takes one index; write `A(i, j)` for an element")
@@ -249,12 +251,18 @@ class ExpressionParser:
         token = self.peek()
         if token.kind == "number":
             self.take()
+            if token.text[1:2] in ("x", "X"):
+                return s.Literal(token.span, int(token.text, 16))
             digits = token.text.isdigit() and len(token.text) < 400
             return s.Literal(token.span, int(token.text) if digits else float(token.text))
         if self.accept("true") or self.accept("false"):
             return s.Literal(token.span, token.text.lower() == "true")
+        if self._is_record():
+            return self._record()
         if self.accept("("):
             inner = self.expression()
+            if self.at(",") or self.at("="):
+                raise self.unexpected("`)`", "a record names two or more fields, as in `(a = x, b = y)`")
             self.expect(")")
             return type(inner)(**{**vars(inner), "span": self.since(token.span)})
         if self.accept("["):
@@ -264,6 +272,28 @@ class ExpressionParser:
         if not self._starts_operand():
             raise self.unexpected("a value", "put a name, a number or an expression here")
         return s.Name(token.span, self.take().text)
+
+    def _is_record(self, ahead: int = 0) -> bool:
+        """In a condition `(a = x)` compares, so it takes a comma to tell."""
+        named = self.at("(", ahead) and self.peek(ahead + 1).kind == "name" and self.at("=", ahead + 2)
+        return named and not self.at("==", ahead + 2) and self._has_comma(ahead + 1)
+
+    def _record(self) -> s.Record:
+        def field() -> tuple[str, s.Expression]:
+            if self.peek().kind != "name" or not self.at("=", 1):
+                raise self.unexpected("a field's name and `=`", "name each field, as in `(a = x, b = y)`")
+            name = self.peek()
+            if name.text in seen:
+                raise Error(f"two fields are named `{name.text}`", name.span, "rename one of them")
+            if len(seen) == MAX_FIELDS:
+                raise Error(f"a record has more than the limit of {MAX_FIELDS} fields", name.span, "split it")
+            seen.add(name.text)
+            self.take(2)
+            return name.text, self.expression()
+
+        start, seen = self.take().span, set[str]()
+        names, values = zip(*self.listed(field, ")"), strict=True)
+        return s.Record(self.since(start), names, values)
 
     def _items(self, kind: type[s.Brackets] | type[s.Braces], start: Span, closing: str) -> s.Expression:
         items = self.listed(self.expression, closing)
@@ -281,7 +311,7 @@ class ExpressionParser:
             if name not in self.monoids and "_" in name:
                 name, subscripts = name.rpartition("_")[0], token.text.rpartition("_")[2]
             misspelt = self.peek(1).kind == "name" and (self.at("]", 2) or self.at(")", 4))
-            if name not in self.monoids and not misspelt:
+            if name not in self.monoids and not misspelt and not (name in ARG_REDUCTIONS and self._operand_follows()):
                 return None
         else:
             return None
@@ -293,14 +323,28 @@ class ExpressionParser:
         self.expect("]")
         return s.Reduction(self.since(start), s.Op(token.span, name), subscripts, operand)
 
+    def _operand_follows(self) -> bool:
+        """Whether the name that comes next stands before an operand, as in `[argmax -u]`, and is not one itself."""
+        name, first, second = (self.peek(k) for k in range(3))
+        if first.kind == "name":
+            is_operator = first.text.lower() in BINARY_NAMES | self.monoids | KEYWORDS
+            return not is_operator or (second.text == "(" and first.span.end == second.span.start)
+        apart = name.span.end < first.span.start or "_" in name.text
+        signed = first.text == "-" and first.span.end == second.span.start
+        return apart and name.text not in self.assigned and (first.text in ("(", "[") or signed)
+
     def _is_list(self, ahead: int) -> bool:
         """Whether a comma stands directly in these brackets, or in a call of the monoid itself."""
-        depth, own_call = 0, self.at("(", ahead)
+        own_call = self.at("(", ahead) and not self._is_record(ahead)
+        return self._has_comma(ahead) or (own_call and self._has_comma(ahead + 1))
+
+    def _has_comma(self, ahead: int) -> bool:
+        """Directly within the brackets that are open there."""
+        depth = 0
         while depth >= 0:
             text = self.peek(ahead).text if self.peek(ahead).kind == "symbol" else " "
-            if text == "," and depth == own_call:
+            if text == "," and not depth:
                 return True
             depth += (text in "([{") - (text in ")]}")
-            own_call &= depth > 0
             ahead += 1
         return False

@@ -11,10 +11,13 @@ from ..ir import graph as g
 from ..ir.dtypes import BOOL, FP64, INT64, UINT64, Number, highest, lowest
 from ..ir.errors import Error, Span
 from ..ir.expr import Expr, Kind
+from . import records
 from . import syntax as s
 from .arithmetic import Arithmetic, promoted
+from .arranging import Arranging
 from .control import branch
 from .emitter import Emitter, quoted
+from .expression_parser import ARG_REDUCTIONS
 from .frame import Frame
 from .indexing import Index, Indexing, integer
 from .operations import Operations
@@ -41,6 +44,13 @@ def whole(term: Term, span: Span) -> Term:
     return term
 
 
+def given(term: Term, test: Expr, holds: bool) -> Term:
+    """An operand that matters only where a test holds, or fails. After `has(u, row)`, `u(row)` needs no entry."""
+    if not isinstance(term, PerEntry):
+        return term
+    return dataclasses.replace(term, has=ex.assume(term.has, [test if holds else ex.negate(test)]))
+
+
 class Evaluator:
     """Evaluates expressions in `frame`. Calls by name go to `call`."""
 
@@ -51,6 +61,7 @@ class Evaluator:
         self.arithmetic = Arithmetic(emitter, module.operators, self._inline)
         self.operations = Operations(emitter, self.arithmetic)
         self.indexing = Indexing(emitter, self.operations)
+        self.arranging = Arranging(self.indexing)
         self._bound: list[str] = []  # the subscripts of the reductions that are open
         self._checked = emitter.hindsight.checked
 
@@ -76,7 +87,11 @@ class Evaluator:
 
     def _spanned(self, node: s.Expression) -> Term:
         self.emitter.step()
-        term = self._evaluate(node)
+        try:
+            term = self._evaluate(node)
+        except Error as error:
+            error.blame(node.span)
+            raise
         if not isinstance(node, s.Name):
             self._checked.add(node)
         return dataclasses.replace(term, span=node.span) if isinstance(term, Container) else term
@@ -95,7 +110,7 @@ class Evaluator:
         """A scalar, a vector or a matrix."""
         return whole(self.operand(node), node.span)
 
-    def _axis_named(self, node: s.Expression) -> int | None:
+    def axis_named(self, node: s.Expression) -> int | None:
         free = isinstance(node, s.Name) and self.frame.function and node.name not in self.frame.names
         return AXES.index(node.name) if isinstance(node, s.Name) and free and node.name in AXES else None
 
@@ -132,6 +147,8 @@ class Evaluator:
         if isinstance(term, Container):
             fix = "count its entries, as in `nvals(u) > 0`, or reduce it, as in `[lor u > 0]`"
             raise Error(f"a condition must be a scalar, but this is {describe(term)}", node.span, fix)
+        if term.dtype.names:
+            raise Error("a record is not a condition", node.span, f"test a field, as in `x.{term.dtype.names[0]} > 0`")
         return ex.cast(term.expr, BOOL)
 
     def _short_circuit(self, node: s.Logic, left: Expr, evaluate: Callable[[s.Expression], Expr]) -> Expr:
@@ -157,7 +174,7 @@ class Evaluator:
         match node:
             case s.Literal():
                 return literal(node.number, node.span)
-            case s.Name() if (axis := self._axis_named(node)) is not None:
+            case s.Name() if (axis := self.axis_named(node)) is not None:
                 return PerEntry((ex.ROW, ex.COL)[axis], Strength.SIZE)
             case s.Name():
                 return self.frame.lookup(node.name, node.span)
@@ -171,7 +188,10 @@ class Evaluator:
                 x = self.operand(node.left)
                 if isinstance(x, Scalar) and not isinstance(x, PerEntry):
                     return Scalar(self._short_circuit(node, ex.cast(x.expr, BOOL), self.condition))
-                return _about(operations.binary(node.op, x, y := self.operand(node.right)), [x, y])
+                y = self.operand(node.right)
+                if isinstance(x, PerEntry):
+                    y = given(y, ex.cast(x.expr, BOOL), node.op.name == "land")
+                return _about(operations.binary(node.op, x, y), [x, y])
             case s.Binary():
                 return operations.binary(node.op, self.operand(node.left), self.operand(node.right))
             case s.Comparison():
@@ -189,6 +209,10 @@ class Evaluator:
                 if len(results) != 1:
                     raise Error(f"this call gives {len(results)} values", node.span, "take them as in `a, b = F(x)`")
                 return results[0]
+            case s.Record():
+                return records.make(operations, node, [self.operand(value) for value in node.values])
+            case s.Field():
+                return records.field(operations, node, self.operand(node.operand))
             case s.Item():
                 return self._item(node)
             case s.Brackets():
@@ -207,7 +231,7 @@ class Evaluator:
         x = self.term(callee)
         if isinstance(x, Scalar):
             raise Error(f"`{callee.span.text}` is a scalar, so it takes no index", node.span, "write `*` to multiply")
-        if x.kind is Kind.VECTOR and len(node.args) == 1 and (axis := self._axis_named(node.args[0])) is not None:
+        if x.kind is Kind.VECTOR and len(node.args) == 1 and (axis := self.axis_named(node.args[0])) is not None:
             return [PerEntry(ex.at(x.value, axis == 1), Strength.STRONG, ex.has(x.value, axis == 1), ((axis, x),))]
         return [self.indexing.extract(x, self.indices(node.args, x, node.span), node.span)]
 
@@ -247,9 +271,12 @@ class Evaluator:
             raise Error("a reduction needs a vector or a matrix, not a scalar", node.operand.span, fix)
         if len(node.subscripts) > len(x.dims):
             raise Error(f"too many subscripts for {describe(x)}", node.span, "write `[+ u]`")
-        if x.kind is Kind.VECTOR or len(node.subscripts) == 2 or not (node.subscripts or by_rows):
-            return self.operations.reduce(node.monoid, x)
-        return self.operations.reduce_rows(node.monoid, x, transposed=bool(node.subscripts) and _axis(node) == 0)
+        whole = x.kind is Kind.VECTOR or len(node.subscripts) == 2 or not (node.subscripts or by_rows)
+        transposed, op = not whole and bool(node.subscripts) and _axis(node) == 0, node.monoid
+        if op.name in ARG_REDUCTIONS and op.name not in self.arithmetic.defined:
+            best = records.ArgReduction(self.operations, op, x)
+            return best.overall() if whole else best.by_rows(transposed)
+        return self.operations.reduce(op, x) if whole else self.operations.reduce_rows(op, x, transposed)
 
     def _check_subscripts(self, node: s.Reduction) -> None:
         """Subscripts only mark axes, so `A(i, j) * B(j, i)` must not pass for what it looks like."""
@@ -298,6 +325,7 @@ class Evaluator:
         for k, item in enumerate(items):
             fields = vector.value, (ex.const(k),), ex.cast(item.expr, widest.dtype)
             vector = self.emitter.container(g.Put, widest.dtype, dims, *fields, op="setElement")
+        self.emitter.lists.add(vector.value)
         return vector
 
 

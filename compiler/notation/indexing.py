@@ -12,7 +12,7 @@ from typing import Literal
 
 from ..ir import expr as ex
 from ..ir import graph as g
-from ..ir.dtypes import BOOL, INT32, INT64, TYPE_NAMES
+from ..ir.dtypes import BOOL, INT32, INT64, type_name
 from ..ir.errors import Error, Span
 from ..ir.expr import ROW, TRUE, ZERO, Expr, Kind
 from .emitter import Emitter, quoted
@@ -22,12 +22,16 @@ from .terms import Container, Scalar, Term, describe, is_list
 
 @dataclass(frozen=True)
 class Index:
-    """`count` positions along one axis. The k-th is `at`, with k as the row."""
+    """`count` positions along one axis. The k-th is `at`, with k as the row, if it is `present`."""
 
     form: Literal["all", "point", "range", "list"]
     count: Expr
     first: Expr = ZERO
     listed: Container | None = None
+
+    @property
+    def present(self) -> Expr:
+        return self.listed.has if self.listed else TRUE
 
     @property
     def at(self) -> Expr:
@@ -52,7 +56,7 @@ def _require_integers(term: Term, span: Span, role: str) -> None:
         fix = "convert it with `cast(x, int64)`; `idiv` divides integers"
         if term.dtype == BOOL and isinstance(term, Container):
             fix = "a test picks entries with `select(u, test)`, or as a mask, as in `u<(test)> = 0`"
-        raise Error(f"{role} must be an integer, but this is {TYPE_NAMES[term.dtype]}", span, fix)
+        raise Error(f"{role} must be an integer, but this is {type_name(term.dtype)}", span, fix)
 
 
 class _OutOfRange(g.Diagnostic):
@@ -81,32 +85,26 @@ class Indexing:
             return Index("point", ex.ONE, at)
         if term.kind is not Kind.VECTOR or is_list(term):
             raise Error(f"{describe(term)} cannot be an index", span, "use an integer, `a:b`, `:` or a vector")
-        checked = self._checked(g.Indices, term, span, bound, _outside(span, owner, axis))
+        x, outside = self._as_indices(term, span), _outside(span, owner, axis)
+        checked = self.emitter.container(
+            g.Indices, x.dtype, x.dims, x.value, bound, outside, term.value in self.emitter.lists
+        )
         return Index("list", term.dims[0], listed=checked)
 
     def roots(self, forest: Container) -> Container:
-        span = forest.span
-        cycle = g.Diagnostic(
-            f"following {quoted(span)} leads round a cycle", span, "each path must end at a root, f(r) = r"
+        span, name = forest.span, quoted(forest.span)
+        cycle = g.Diagnostic(f"following {name} leads round a cycle", span, "each path must end at a root, f(r) = r")
+        message = f"`roots` takes a full vector, but {name} has {{0}} of {{1}} entries"
+        not_full = g.Diagnostic(message, span, "give each root its own index: `union(first, f, range(n))`")
+        x, outside = self._as_indices(forest, span), _outside(span, name, "positions")
+        found = self.emitter.container(
+            g.Roots, x.dtype, x.dims, x.value, x.dims[0], outside, True, not_full, cycle, op="roots"
         )
-        outside = _outside(span, quoted(span), "positions")
-        found = self._checked(g.Roots, forest, span, forest.dims[0], outside, cycle, op="roots")
         return self.emitter.cast(found, forest.dtype)
 
-    def _checked(
-        self,
-        kind: type[g.Indices],
-        term: Container,
-        span: Span,
-        bound: Expr,
-        *diagnostics: g.Diagnostic,
-        op: str | None = None,
-    ) -> Container:
-        _require_integers(term, span, "an index")
-        message = f"an index list must be a full vector, but {quoted(span)} has {{0}} of {{1}} entries"
-        not_full = g.Diagnostic(message, span, "take its entries first: `{{I, X}} <- u`")
-        x = term if term.dtype == INT32 else self.emitter.cast(term, INT64)
-        return self.emitter.container(kind, x.dtype, x.dims, x.value, bound, not_full, *diagnostics, op=op)
+    def _as_indices(self, indices: Container, span: Span) -> Container:
+        _require_integers(indices, span, "an index")
+        return indices if indices.dtype == INT32 else self.emitter.cast(indices, INT64)
 
     def range(self, first: Expr, last: Expr, span: Span, bound: Expr, owner: str, axis: str) -> Index:
         empty, low = ex.call("lt", last, first), ex.call("lt", first, ZERO)
@@ -140,7 +138,8 @@ class Indexing:
         if forms == ("point", "all"):
             part = self.operations.row_of(x, at[0], "extract")
         else:
-            part = self.emitter.container(g.Gather, x.dtype, dims, x.value, at, op="extract")
+            present = ex.both(*(index.present for index in indices))
+            part = self.emitter.container(g.Gather, x.dtype, dims, x.value, at, present, op="extract")
         if len(forms) == 1:
             return part
         return dataclasses.replace(part, spelling="row" if forms[0] == "point" else "column")
@@ -148,7 +147,7 @@ class Indexing:
     def _submatrix(self, x: Container, rows: Index, cols: Index) -> Container:
         if rows.form != "all" or cols.form == "range":
             dims = rows.count, x.dims[1] if cols.listed else cols.count
-            fields = x.value, TRUE, rows.at, cols.first, ex.left(x.dtype)
+            fields = x.value, rows.present, rows.at, cols.first, ex.left(x.dtype)
             x = self.emitter.container(g.Rows, x.dtype, dims, *fields, op="extract")
         if not cols.listed:
             return x
@@ -157,13 +156,13 @@ class Indexing:
         return self.emitter.container(g.MatMat, x.dtype, (rows.count, cols.count), *product, op="extract")
 
     def _selection(self, index: Index, bound: Expr) -> Container:
-        return self.emitter.container(g.Spread, BOOL, (index.count, bound), TRUE, index.at, TRUE)
+        return self.emitter.container(g.Spread, BOOL, (index.count, bound), index.present, index.at, TRUE)
 
     def marks(self, index: Index, bound: Expr) -> Container:
         """The vector with an entry at each position that `index` names."""
         if index.form == "point":
             return self.operations.unit(bound, index.first)
-        fields = index.count, TRUE, index.at, TRUE, self.operations.first(BOOL)
+        fields = index.count, index.present, index.at, TRUE, self.operations.first(BOOL)
         return self.emitter.container(g.Scatter, BOOL, (bound,), *fields)
 
     def scatter(self, x: Container, indices: list[Index], dims: g.Dims, folder: g.Monoid) -> Container:
@@ -172,7 +171,7 @@ class Indexing:
         if all(index.form == "all" for index in indices):
             return x
         if len(dims) == 1:
-            fields = x.dims[0], x.has, indices[0].at, x.entry.expr, folder
+            fields = x.dims[0], ex.both(x.has, indices[0].present), indices[0].at, x.entry.expr, folder
             return self.emitter.container(g.Scatter, x.dtype, dims, *fields)
         rows, cols = indices
         if rows.form == "point":
@@ -186,6 +185,14 @@ class Indexing:
             shifted = x.value, TRUE, ROW, ex.call("ainv", cols.first), ex.left(x.dtype)
             x = self.emitter.container(g.Rows, x.dtype, (rows.count, dims[1]), *shifted)
         return self.scatter_rows(x, rows, dims[0], folder)
+
+    def built(self, values: Container, indices: list[Index], dims: g.Dims, folder: g.Monoid) -> Container:
+        """The matrix with the k-th value at the k-th row and the k-th column that `indices` name."""
+        (rows, cols), x = indices, self.emitter.cast(values, folder.identity.dtype)
+        entry = ex.both(x.has, cols.present), cols.at, x.entry.expr
+        return self.scatter_rows(
+            self.emitter.container(g.Spread, x.dtype, (rows.count, dims[1]), *entry), rows, dims[0], folder
+        )
 
     def scatter_rows(self, x: Container, rows: Index, nrows: Expr, folder: g.Monoid) -> Container:
         dims = nrows, x.dims[1]

@@ -76,9 +76,9 @@ class _Flow:
                 found = self._entries(node.term, left=self._of(node.x), right=self._of(node.y))
             case g.Element(part="value") | g.Tuples(part="values") | g.Item() | g.Gather() | g.Rows() | g.Reduce():
                 found = self._of(node.x)
-            case g.TopK() | g.Transpose() | g.AsRow():
+            case g.TopK() | g.Sample() | g.Prefix() | g.Transpose() | g.AsRow():
                 found = self._of(node.x)
-        if isinstance(node, g.MatVec | g.MatMat | g.Reduce | g.Scatter):
+        if isinstance(node, g.MatVec | g.MatMat | g.Reduce | g.Scatter | g.Prefix):
             self._entries(node.monoid.combine, left=found, right=found)
         if isinstance(node, g.Op):
             self.held[node.out] |= found
@@ -139,7 +139,7 @@ class _Flow:
 
     def _part(self, x: Expr, found: Mapping[Expr, _Set]) -> _Set:
         match x:
-            case Const() if math.isinf(x.number):
+            case Const() if x.dtype.kind == "f" and math.isinf(x.number):
                 return frozenset([_Infinity(1 if x.number > 0 else -1)])
             case Ref() | At():
                 return self.held[x.value]

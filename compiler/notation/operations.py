@@ -167,29 +167,12 @@ class Operations:
             raise Error("`kron` takes two matrices or two vectors", span, "make both of one kind")
         if x.kind is Kind.VECTOR:
             return self.row_of(self.kron(op, self.as_row(x), self.as_row(y), span), ZERO, None)
-        sizes = map(_saturated_product, x.dims, y.dims)
+        sizes = map(saturated_product, x.dims, y.dims)
         dims = tuple(self.emitter.dimension(self.emitter.shallow(size), span) for size in sizes)
         i, j, k, m = (ex.call(name, *pair) for name in ("idiv", "mod") for pair in zip((ROW, COL), y.dims, strict=True))
         operands = Scalar(ex.left(x.dtype)), Scalar(ex.right(y.dtype))
         term = self.arithmetic.apply(op, *operands, positions=(i, j, k, m)).expr
         return self.emitter.container(g.Kron, term.dtype, dims, x.value, y.value, term, op="kronecker")
-
-    def resize(self, x: Container, dims: g.Dims) -> Container:
-        if x.kind is Kind.VECTOR:
-            fields = x.dims[0], ex.both(x.has, ex.call("lt", ROW, dims[0])), ROW, x.entry.expr, self.first(x.dtype)
-            return self.emitter.container(g.Scatter, x.dtype, dims, *fields, op="resize")
-        exists = ex.call("lt", ROW, x.dims[0])
-        return self.emitter.container(g.Rows, x.dtype, dims, x.value, exists, ROW, ZERO, ex.left(x.dtype), op="resize")
-
-    def topk(self, x: Container, k: Expr) -> Container:
-        if x.kind is Kind.VECTOR:
-            return self.row_of(self.topk(self.as_row(x), k), ZERO, None)
-        return self.emitter.container(g.TopK, x.dtype, x.dims, x.value, k, op="topk")
-
-    def head(self, x: Container, k: Expr) -> Container:
-        if x.kind is Kind.VECTOR:
-            return self.row_of(self.head(self.as_row(x), k), ZERO, None)
-        return self.emitter.container(g.Rows, x.dtype, x.dims, x.value, TRUE, ROW, ZERO, ex.left(x.dtype), k, op="head")
 
     def tuples(self, x: Container) -> list[Container]:
         dims = (self.emitter.dimension(self.count(x), x.span),)
@@ -201,7 +184,7 @@ class Operations:
         ]
 
 
-def _saturated_product(x: Expr, y: Expr) -> Expr:
+def saturated_product(x: Expr, y: Expr) -> Expr:
     rough = ex.call("times", ex.cast(x, FP64), ex.cast(y, FP64))
     return ex.choose(ex.call("gt", rough, ex.const(2.0**62, FP64)), ex.cast(rough, INT64), ex.call("times", x, y))
 

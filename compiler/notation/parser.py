@@ -23,7 +23,7 @@ _FOREIGN = {  # how other languages start a statement
     **dict.fromkeys(("end", "endif", "endfor", "endwhile", "done"), "remove it: a block ends with its indentation"),
     **dict.fromkeys(("def", "func", "procedure"), "write `Function Name(a, b)`"),
     **dict.fromkeys(("import", "from", "include"), "write `use bfs_levels`, or `use cohen from triangle_count`"),
-    "foreach": "write `for i = a to b do` or `for i in range(k) do`",
+    "foreach": "write `for i, x in u do`",
     "assert": 'write `require condition, "message"`',
 }
 
@@ -113,7 +113,7 @@ class _Parser(ExpressionParser):
             if len(params) != 2:
                 raise Error("a monoid takes two parameters", name.span, f"write `{name.text}(x, y)`")
         key = name.text.lower()
-        if key in self.operators or key in BINARY_NAMES | UNARY_NAMES | KEYWORDS:
+        if key in self.operators or key in (BINARY_NAMES | UNARY_NAMES | KEYWORDS) - s.LATER_WORDS:
             raise Error(f"the name `{name.text}` is taken", name.span, "choose another name")
         self.operators[key] = s.OperatorDefinition(self.since(word.span), key, tuple(params), body, identity)
 
@@ -186,17 +186,22 @@ class _Parser(ExpressionParser):
             return s.Repeat(start, body, test, until, self.since(closing))
         return None
 
-    def _for(self, start: Span) -> s.For:
-        name = self.name("the loop's counter")
-        fix = "write `for i = a to b do`, `for i = b downto a do` or `for i in range(k) do`"
+    def _for(self, start: Span) -> s.For | s.ForEach:
+        name, *_ = names = self._names("the loop's counter")
+        fix = "write `for i = a to b do`, `for i = b downto a do`, `for i in range(k) do` or `for i, x in u do`"
         first: s.Expression
         last: s.Expression
-        if self.accept("in"):
-            self.expect("range", fix)
-            self.expect("(", fix)
-            count = self.expression()
-            self.expect(")", fix)
-            first, step = s.Literal(count.span, 0), 1
+        if len(names) > 1 or self.at("in"):
+            self.expect("in", fix)
+            over = self.expression()
+            is_range = isinstance(over, s.Call) and over.callee.span.text.lower() == "range" and len(names) == 1
+            if not (is_range and isinstance(over, s.Call)):
+                self.expect("do", fix)
+                targets = tuple(s.Target(each.span, each.text) for each in names)
+                return s.ForEach(self.since(start), over, targets, self._block())
+            if len(over.args) != 1:
+                raise Error("`range` takes one argument", over.span, fix)
+            first, step, (count,) = s.Literal(over.span, 0), 1, over.args
             last = s.Binary(count.span, s.Op(count.span, "minus"), count, s.Literal(count.span, 1))
         else:
             self.expect("=", fix)
@@ -230,6 +235,8 @@ class _Parser(ExpressionParser):
             return s.Require(self.since(start), test, message)
         if self.at("let") and (self.peek(1).kind == "name" or self.at(":", 1)):
             return self._declaration()
+        if self.at("print") and not self._assigns():
+            return self._print()
         if self.at("{") or self.at(",", 1):
             return self._unpack()
         if self.peek().kind != "name" or self.peek().text.lower() in KEYWORDS:
@@ -241,6 +248,31 @@ class _Parser(ExpressionParser):
             return self._assignment()
         except Error as error:
             raise self._unbracketed_mask(first) or error from None
+
+    def _assigns(self) -> bool:
+        """Whether the statement that starts here writes to its first word."""
+        start = self.position
+        try:
+            self._unpack() if self.at(",", 1) else self._assignment()
+        except Error:
+            return self.tokens[start + 1].text in ("=", "<")
+        finally:
+            self.position = start
+        return True
+
+    def _print(self) -> s.Print:
+        def item() -> s.Expression | str:
+            return self.take().text[1:-1] if self.peek().kind == "string" else self.expression()
+
+        start, items = self.take().span, list[s.Expression | str]()
+        if self.at("(") and not self._is_record() and (self._has_comma(1) or self.peek(1).kind == "string"):
+            self.take()  # as Python has it
+            items += self.listed(item, ")")
+        elif self.peek().kind != "newline" and not self.at(";"):
+            items.append(item())
+            while self.accept(","):
+                items.append(item())
+        return s.Print(self.since(start), tuple(items))
 
     def _unbracketed_mask(self, first: int) -> Error | None:
         """The error for a statement that would parse with brackets round its mask, such as `C<A == B> = 1`."""
@@ -285,8 +317,9 @@ class _Parser(ExpressionParser):
         return s.Assign(self.since(target.span), value, target, accumulator)
 
     def _not_assigned(self, target: s.Target) -> str:
-        if target.name == "print":
-            return "a program prints nothing: `return` the value"
+        if self.at(".") and self.peek(1).kind == "name":
+            field = self.peek(1).text
+            return f"a field cannot be written alone: make the record anew, as in `r = ({field} = …, other = r.other)`"
         if target.indices is not None and self.peek().kind == "newline":
             return f"a call changes nothing, so name its result: `x = {target.span.text}`"
         keyword = did_you_mean(target.name, KEYWORDS) if target.span.text == target.name else None

@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from ..ir.dtypes import Number
 from ..ir.errors import Span
 
+# Programs were written before these builtins were there, and may use their names for anything.
+LATER_WORDS = frozenset("argsort concat full popcount reshape resize sample scan typemax typemin".split())
+
 
 @dataclass(frozen=True, eq=False)
 class Syntax:
@@ -57,6 +60,20 @@ class Item(Expression):
 @dataclass(frozen=True, eq=False)
 class Transposed(Expression):
     operand: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Expression):
+    """`(a = x, b = y)`"""
+
+    names: tuple[str, ...]
+    values: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Field(Expression):
+    operand: Expression
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +184,15 @@ class For(Statement):
 
 
 @dataclass(frozen=True, eq=False)
+class ForEach(Statement):
+    """`for i, x in u do`"""
+
+    container: Expression
+    targets: tuple[Target, ...]
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class While(Statement):
     test: Expression
     body: tuple[Statement, ...]
@@ -199,6 +225,11 @@ class Return(Statement):
 class Require(Statement):
     test: Expression
     message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Print(Statement):
+    items: tuple[Expression | str, ...]
 
 
 @dataclass(frozen=True, eq=False)

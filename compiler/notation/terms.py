@@ -7,7 +7,7 @@ from enum import Enum, auto
 from typing import Literal, TypeAlias
 
 from ..ir import expr as ex
-from ..ir.dtypes import TYPE_NAMES, DType
+from ..ir.dtypes import DType, type_name
 from ..ir.errors import Span
 from ..ir.expr import Expr, Kind, Value
 from ..ir.graph import Dims
@@ -78,7 +78,8 @@ def is_list(term: Term) -> bool:
 
 
 def describe(term: Term) -> str:
-    return f"a list with {TYPE_NAMES[term.dtype]} {term.kind} items" if is_list(term) else f"a {term.kind}"
+    records = f" of the record {type_name(term.dtype)}" if term.dtype.names else ""
+    return f"a list with {type_name(term.dtype)} {term.kind} items" if is_list(term) else f"a {term.kind}{records}"
 
 
 def size(expr: Expr) -> Scalar:

@@ -8,6 +8,7 @@ from typing import Any
 
 from ..ir import expr as ex
 from ..ir import graph as g
+from ..ir.dtypes import fields
 from ..ir.expr import At, Call, Cast, Choose, Const, Expr, Has, Kind, Ref, Slot, Value
 from ..ir.operators import COMPARISONS, SYMBOLS
 
@@ -24,7 +25,13 @@ def _grouped(text: str) -> str:
     return f"({text})" if " " in outer else text
 
 
+def _record(x: Expr, texts: list[str]) -> str:
+    return f"({', '.join(f'{name} = {text}' for name, text in zip(fields(x.dtype), texts, strict=True))})"
+
+
 def _number(x: Const) -> str:
+    if parts := ex.fields_of(x):
+        return _record(x, [_number(part) for part in parts.values() if isinstance(part, Const)])
     return str(x.number).upper() if isinstance(x.number, bool) else f"{x.number:g}"
 
 
@@ -179,6 +186,10 @@ class Unparser:
                     text = names.get(x.name, x.name)
                 case Cast():
                     text = args[0]
+                case ex.Record():
+                    text = _record(x, args)
+                case ex.Field():
+                    text = f"{_grouped(args[0])}.{x.name}"
                 case Choose():
                     text = args[1] if self._asks_for_entries(x.test) else f"ifelse({', '.join(args)})"
                 case Call() if x.op.identity and x.args[1] is ex.const(x.op.identity(x.dtype), x.dtype):

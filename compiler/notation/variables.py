@@ -11,7 +11,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL, INT64, DType
 from ..ir.expr import FALSE, TRUE, Expr, Kind, Value
-from .arithmetic import promoted
+from .arithmetic import widened
 from .emitter import Emitter
 from .terms import Container, Scalar, Strength, Term, describe, is_list
 
@@ -73,7 +73,8 @@ class Form:
 
     def same_kind(self, other: Form) -> bool:
         """Whether the two can merge. A list cannot be cast, so its type counts too."""
-        castable = not self.is_list or self.dtype == other.dtype
+        alike = self.dtype.names == other.dtype.names or BOOL in (self.dtype, other.dtype)
+        castable = self.dtype == other.dtype if self.is_list else alike
         return castable and (self.kind, self.is_list) == (other.kind, other.is_list)
 
     def perhaps_unset(self, emitter: Emitter) -> Form:
@@ -84,7 +85,7 @@ class Form:
     def merged(self, other: Form) -> Form:
         return dataclasses.replace(
             self,
-            dtype=promoted(*(Scalar(ex.left(form.dtype), form.strength) for form in (self, other))),
+            dtype=widened(*(Scalar(ex.left(form.dtype), form.strength) for form in (self, other))),
             strength=self.strength if self.strength is other.strength else Strength.STRONG,
             dims=self.dims if self.dims == other.dims else None,
             declared=self.declared and other.declared,

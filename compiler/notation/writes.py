@@ -79,6 +79,10 @@ class Writer:
         return self._merge(unmasked, new and self._placed(write, indices, new, write.allowed), FALSE)
 
     def _check_mask(self, write: Write, target: tuple[str, g.Dims]) -> None:
+        if write.mask and write.how and not write.how.structural and (names := write.mask.dtype.names):
+            text = write.mask.span.text
+            fix = f"write `<{{{text}}}>` for where it has entries, or take a field: `<{text}.{names[0]}>`"
+            raise Error("a record is neither true nor false, so it cannot be a mask by value", write.mask.span, fix)
         if write.mask:
             fix = "in `C<M>(I,J) = A` the mask has C's shape, and in `C(I,J)<M> = A` it has A's"
             fix = fix if "(" in write.span.text else "a mask has the shape of its target"

@@ -13,7 +13,7 @@ from ..ir import graph as g
 from ..ir.dtypes import Layout
 from ..ir.expr import Expr, Value
 from ..ir.plan import Schedule, Variant
-from .algebra import drop_copies, inline_fills, merge_maps, push_masks, stream_kronecker
+from .algebra import drop_copies, inline_fills, merge_maps, push_masks, relabel_columns, stream_kronecker
 from .assumptions import pass_in_ranges
 from .branches import drop_ruled_out_branches
 from .cleanup import remove_dead, simplify
@@ -23,8 +23,10 @@ from .fusion import fuse_kernels
 from .iso import propagate_iso, share_patterns
 from .layouts import choose_layouts
 from .layouts.batches import drop_empty_rows
+from .lists import know_full_lists, read_rows_in_place
 from .loops import hoist_invariants, rotate_loops, stop_when_idle
 from .merges import mark_minor_operands
+from .records import drop_unread_fields
 from .rounds import follow_changes
 from .sums import regroup
 from .symmetry import halve_symmetric_products
@@ -49,7 +51,7 @@ def optimise(graph: g.Graph, request: Request) -> Schedule:
     for rule in pipeline(request):
         rule(graph)
     sized_by = tuple(k for k, value in enumerate(graph.inputs) if value in request.sizes.deciding)
-    has_dense = any(out.is_dense for node in g.walk(graph.body) for out in node.defines)
+    has_dense = request.may_assume and any(out.is_dense for node in g.walk(graph.body) for out in node.defines)
     variant = Variant(sized_by, fingerprint(graph) if sized_by else "", pass_in_ranges(graph), has_dense)
     return dataclasses.replace(fuse_kernels(graph, request.fuse), variant=variant)
 
@@ -65,6 +67,8 @@ def pipeline(request: Request) -> list[Rewrite]:
     rules: list[Rewrite] = [
         *([partial(drop_ruled_out_branches, sizes=sizes)] if fuse and may_assume else []),
         *cleanup,
+        partial(know_full_lists, sizes=sizes),
+        *([drop_unread_fields] if fuse else []),
         drop_copies,
         iso,
         *([share_patterns] if fuse else []),
@@ -92,6 +96,7 @@ def pipeline(request: Request) -> list[Rewrite]:
             stop_when_idle,
             partial(columns_as_rows, sizes=sizes),
             rotate_loops,
+            read_rows_in_place,
             remove_dead,
             partial(compute_on_demand, sizes=sizes),
             *cleanup,
@@ -101,7 +106,7 @@ def pipeline(request: Request) -> list[Rewrite]:
             partial(drop_empty_rows, sizes=sizes, always=bool(forced)),
         ]
     layouts = partial(choose_layouts, inputs=dense, sizes=sizes, forced=forced, may_assume=may_assume, fuse=fuse)
-    return [*rules, iso, remove_dead, layouts, verify]
+    return [*rules, iso, remove_dead, layouts, *([relabel_columns, remove_dead] if fuse else []), verify]
 
 
 def verify(graph: g.Graph) -> None:

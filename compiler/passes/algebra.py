@@ -187,6 +187,17 @@ def stream_kronecker(graph: g.Graph) -> None:
                     block[k : k + 1] = [*copies, renaming.renamed(node, renames)]
 
 
+def relabel_columns(graph: g.Graph) -> None:
+    """A product with a matrix that has one entry in a row only renames columns, and needs no such matrix."""
+    for block in dataflow.blocks_in(graph.body):
+        spreads = {node.out: node for node in block if isinstance(node, g.Spread)}
+        for k, node in enumerate(block):
+            if isinstance(node, g.MatMat) and (y := spreads.get(node.y)) and node.mask is TRUE and not node.transposed:
+                if not (node.x.is_dense or node.out.is_dense) and _can_wait(y, block[block.index(y) : k]):
+                    parts = node.x, y.present, y.to, y.value, node.term, node.monoid
+                    block[k] = g.Relabel(node.out, node.dims, *parts, origins=node.origins, absorbed=node.absorbed)
+
+
 def inline_fills(graph: g.Graph) -> None:
     """f(g) = (f ∘ g), for each reader f of a full vector g that is a scalar, or its own positions."""
     fills: dict[Value, g.Map] = {}

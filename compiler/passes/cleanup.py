@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from ..analysis import monoids
-from ..ir import dataflow, renaming
+from ..ir import dataflow, monoids, renaming
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import INT64
@@ -157,7 +156,7 @@ def _drop_constant_parameters(graph: g.Graph) -> bool:
 
 @dataclass
 class Liveness:
-    """What the results and the checks depend on."""
+    """What the results, the checks and the printed lines depend on."""
 
     nodes: set[g.Node] = field(default_factory=set)
     values: set[Value] = field(default_factory=set)
@@ -176,7 +175,7 @@ def find_live(graph: g.Graph) -> Liveness:
 
     live = Liveness()
     pending: list[g.Node | Value] = [*graph.exit.params, *jumps.get(graph.exit, ())]
-    pending += (node for node in g.walk(graph.body) if isinstance(node, g.Check))
+    pending += (node for node in g.walk(graph.body) if isinstance(node, g.Check | g.Print))
     while pending:
         item = pending.pop()
         if isinstance(item, Value) and item not in live.values:

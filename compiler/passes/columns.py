@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 
-from ..analysis import costs, loops, monoids, patterns
+from ..analysis import costs, loops, patterns
 from ..analysis.dimensions import known_dims
 from ..analysis.sizes import Sizes
-from ..ir import dataflow
+from ..ir import dataflow, monoids
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL

@@ -23,6 +23,7 @@ class Step(NamedTuple):
     function: Checked
     arguments: tuple[int | Result, ...]  # an input of the whole, or an earlier step's result
     keeps: bool = False  # its results, wherever they are computed anyway
+    is_silent: bool = False  # it has printed its lines already
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[R
     inputs: dict[int, Value] = {}
     body: g.Block = []
     outputs: dict[Result, tuple[g.Operand, g.Dims, g.Check | None]] = {}
-    for k, (function, arguments, _) in enumerate(steps):
+    for k, (function, arguments, _, is_silent) in enumerate(steps):
         mapping: dict[Value, g.Operand] = {}
         sizes: dict[Value, g.Operand] = {}
         for value, argument in zip(function.inputs.values(), arguments, strict=True):
@@ -48,7 +49,10 @@ def compose(steps: Sequence[Step], wanted: Sequence[Result], welcome: Sequence[R
             asks = (node for node in function.body if isinstance(node, g.Property) and node.x is value)
             sizes |= {node.out: dims[node.what == "ncols"] for node in asks if node.what in ("nrows", "ncols")}
         mapping |= sizes
-        body += renaming.clone([node for node in function.body if not sizes.keys() & node.defines], mapping, {})
+        own = renaming.clone([node for node in function.body if not sizes.keys() & node.defines], mapping, {})
+        for block in dataflow.blocks_in(own) if is_silent else ():
+            block[:] = [node for node in block if not isinstance(node, g.Print)]
+        body += own
         for name, output in function.outputs.items():
             operand, *dims_now = (renaming.renamed_operand(part, mapping) for part in (output.operand, *output.dims))
             outputs[Result(k, name)] = (

@@ -5,10 +5,10 @@ from __future__ import annotations
 import dataclasses
 import math
 
-from ..analysis import costs, loops, monoids, patterns
+from ..analysis import costs, loops, patterns
 from ..analysis.dimensions import known_dims
 from ..analysis.sizes import Sizes
-from ..ir import dataflow, plan, renaming
+from ..ir import dataflow, monoids, plan, renaming
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL
@@ -53,7 +53,7 @@ def _narrows(reader: g.Node, x: Value) -> bool:
         )
     if isinstance(reader, g.MatVec):
         return reader.transposed == bool(reader.vector) if reader.matrix is x else reader.vector is not x
-    return isinstance(reader, g.Element | g.Gather) and x.kind is Kind.VECTOR
+    return isinstance(reader, g.Element | g.Gather) and x.kind is Kind.VECTOR and x not in g.values_in(reader.at)
 
 
 def _stays_small(push: g.MatVec, graph: g.Graph, sizes: Sizes) -> bool:
@@ -139,7 +139,7 @@ class _Narrowing:
                 made.append(empty := g.Empty(Value(Kind.VECTOR, BOOL), self.dims[node.x], origins=origins))
                 made.append(g.Put(marks, empty.out, node.at, TRUE, origins=origins))
             case g.Gather():
-                places = node.dims[0], TRUE, node.at[0], TRUE, monoids.any_of(BOOL)
+                places = node.dims[0], node.present, node.at[0], TRUE, monoids.any_of(BOOL)
                 made.append(g.Scatter(marks, self.dims[node.x], *places, origins=origins))
             case g.MatVec() if self.recipes.keys().isdisjoint(node.mask.values):
                 wanted = (node.vector,) if node.vector else ()

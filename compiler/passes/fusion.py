@@ -11,10 +11,10 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..analysis import monoids, patterns
+from ..analysis import patterns
 from ..analysis.fullness import full_vectors
 from ..analysis.lifetimes import schedule
-from ..ir import dataflow
+from ..ir import dataflow, monoids
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import Layout
@@ -72,10 +72,12 @@ class _Run:
         guard: g.Node | None = None
         for node in nodes:
             needs = {self.makers[value] for value in node.uses if value in self.makers} | ({guard} if guard else set())
+            if isinstance(node, g.Print):  # what may fail before it does so first
+                needs |= {earlier for earlier in self.groups if isinstance(earlier, g.Indices)}
             if old := patterns.overwritten(node):  # its earlier readers go first, so that it needs no copy
                 needs |= {reader for reader in users[old] if self.order.get(reader, len(nodes)) < self.order[node]}
             self.groups[node] = _Group([node], needs)
-            guard = node if isinstance(node, g.Check) else guard
+            guard = node if isinstance(node, g.Check | g.Print) else guard
 
     def kernels(self, fuse: bool) -> g.Block:
         for node in self.nodes:

@@ -67,7 +67,7 @@ def share_patterns(graph: g.Graph) -> None:
         if isinstance(copy, g.Map) and copy.out.iso and isinstance(has := copy.present, Has):
             if has.value.kind is Kind.MATRIX and (has.value not in defined or has.value in originals):
                 originals[copy.out] = originals.get(has.value, has.value)
-    by_expressions = g.Map | g.MatVec | g.MatMat | g.Kron | g.Rows  # which `propagate_iso` has rid of values
+    by_expressions = g.Map | g.MatVec | g.MatMat | g.Kron | g.Rows | g.Sample  # which `propagate_iso` has rid of values
     for block in dataflow.blocks_in(graph.body):
         for k, node in enumerate(block):
             if isinstance(node, by_expressions | g.Count | g.Property) or (
@@ -83,7 +83,7 @@ def _entries_read(node: g.Node) -> Iterator[tuple[Expr, Value]]:
         yield ex.left(node.matrix.dtype), node.matrix
         if node.vector:
             yield ex.right(node.vector.dtype), node.vector
-    if isinstance(node, g.MatMat | g.Kron | g.Rows):
+    if isinstance(node, g.MatMat | g.Kron | g.Rows | g.Sample):
         yield ex.left(node.x.dtype), node.x
     if isinstance(node, g.MatMat | g.Kron):
         yield ex.right(node.y.dtype), node.y

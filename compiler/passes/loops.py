@@ -40,7 +40,7 @@ def _lift(block: g.Block, varying: set[Value], certain: bool) -> g.Block:
     for node in list(block):
         if isinstance(node, g.Scope) or (isinstance(node, g.If) and node.guards_loop):
             lifted += _lift(node.blocks[0], varying, certain and isinstance(node, g.Scope))
-        certain &= not dataflow.escapes(node)
+        certain &= not (dataflow.escapes(node) or g.prints([node]))
         if not isinstance(node, g.Op | g.Check) or isinstance(node, g.Empty) or not varying.isdisjoint(node.uses):
             continue
         if certain or _is_shape_check(node) or not isinstance(node, g.Check | g.Indices):
@@ -79,9 +79,9 @@ def _can_fail(node: g.Node) -> bool:
 
 
 def _is_plain(node: g.Node) -> bool:
-    """Whether it is no region, or a branch that has no loop and is left only at its end."""
+    """Whether it is no region and prints nothing, or is a branch that has no loop and is left only at its end."""
     if not isinstance(node, g.If):
-        return not isinstance(node, g.Region)
+        return not isinstance(node, g.Region | g.Print)
     return not dataflow.escapes(node) and all(_is_plain(inner) for arm in node.blocks for inner in arm)
 
 

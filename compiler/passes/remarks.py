@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..analysis import monoids, patterns
-from ..ir import dataflow
+from ..analysis import patterns
+from ..ir import dataflow, monoids
 from ..ir import graph as g
 from ..ir.expr import Value
 from ..ir.plan import Fold, Kernel, Schedule, Sink, Update

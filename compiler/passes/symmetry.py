@@ -5,9 +5,9 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 
-from ..analysis import costs, monoids, patterns
+from ..analysis import costs, patterns
 from ..analysis.sizes import Sizes
-from ..ir import dataflow
+from ..ir import dataflow, monoids
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL, INT32, INT64

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import dataclasses
 import functools
 import os
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -126,7 +127,7 @@ class Job:
     def _vertex_inputs(self, may_assume: bool) -> Collection[str]:
         if (chosen := self._options.vertices) is not None:
             known = [*self.program._inputs, *self._result_names]
-            if wrong := next((name for name in chosen if name not in known), None):
+            if wrong := next((name for name in chosen if name.partition(".")[0] not in known), None):
                 fix = did_you_mean(wrong, known) or f"its results are {', '.join(self._result_names) or 'none'}"
                 raise Error(f"{self._options.program} has no input or result `{wrong}`", fix=fix)
             return list(chosen)
@@ -163,7 +164,11 @@ class Job:
         from ..compiler.ir.expr import Value
 
         operands = [output.operand for output in self._checked({}).outputs.values()]
-        return len(operands) == 1 and isinstance(operands[0], Value) and not operands[0].is_list
+        return (
+            len(operands) == 1
+            and isinstance(operands[0], Value)
+            and not (operands[0].is_list or operands[0].dtype.names)
+        )
 
     def run(self) -> tuple[list[Outcome], bool]:
         """The results, and whether they are the names that it writes."""
@@ -177,11 +182,14 @@ class Job:
             names = ["value"] if is_plain else self._result_names
         top, chosen = self._options.top, self._options.vertices
         if self._labels is None:
-            return [Outcome(*pair, top=top) for pair in zip(names, results, strict=True)], is_mapping
+            plain = (Outcome(*pair, top=top) for pair in zip(names, results, strict=True))
+            return [part for outcome in plain for part in outcome.by_field().values()], is_mapping
         roles, outcomes = self._roles({}), []
         for name, result, (key, axes) in zip(names, results, roles.axes.items(), strict=True):
-            holds_vertices = key in roles.values if chosen is None else name in chosen
-            if holds_vertices and self._checked({}).outputs[key].operand.dtype.kind not in "iu":
-                raise Error(f"`{name}` cannot hold vertices, since its values are not integers")
-            outcomes.append(Outcome(name, result, self._labels, axes, holds_vertices, top))
+            for field, part in Outcome(name, result, self._labels, axes, top=top).by_field().items():
+                holds_vertices = key + field in roles.values if chosen is None else part.name in chosen
+                dtype = self._checked({}).outputs[key].operand.dtype
+                if holds_vertices and (dtype[field[1:]] if field else dtype).kind not in "iu":
+                    raise Error(f"`{part.name}` cannot hold vertices, since its values are not integers")
+                outcomes.append(dataclasses.replace(part, holds_vertices=holds_vertices))
         return outcomes, is_mapping

@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..compiler.ir.dtypes import Array
+from ..compiler.ir.records import reversed_order
+from ..runtime.containers.records import field_names
 from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.containers.storage import from_sorted
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,13 @@ class Outcome:
         """A list's items, or else itself."""
         yield from map(self.item, range(len(self.value))) if isinstance(self.value, list) else [self]
 
+    def by_field(self) -> dict[str, Outcome]:
+        """Records as one result for each field, under `.field`. Anything else stands under no key."""
+        first = self.value[0] if isinstance(self.value, list) and self.value else self.value
+        names = first.dtype.names if isinstance(first, Matrix | Vector) else field_names(first)
+        parts = {f".{x}": replace(self, name=f"{self.name}.{x}", value=_field(self.value, x)) for x in names or ()}
+        return parts or {"": self}
+
     def columns(self) -> list[Column]:
         """One for each axis, and then the values."""
         *where, values = self.value.to_coo() if self.rank else [np.array([self.value])]
@@ -52,9 +62,16 @@ class Outcome:
         return [Column(title, cells[kept], self.labels if named else None) for title, cells, named in parts]
 
 
+def _field(x: Any, name: str) -> Any:
+    if isinstance(x, Matrix | Vector):
+        *where, values = x.to_coo()
+        return x._of(from_sorted(x.shape, where, values[name]))
+    return [_field(item, name) for item in x] if isinstance(x, list) else x[x._fields.index(name)]
+
+
 def _largest(values: Array, count: int) -> Array:
     """Their places, in falling order. Ties keep their order, and NaN is last."""
-    return np.argsort(-values if values.dtype.kind == "f" else ~values, kind="stable")[:count]
+    return np.argsort(reversed_order(values), kind="stable")[:count]
 
 
 def named(columns: Sequence[Column], spell: Callable[[list[Any]], Sequence[str]], missing: str) -> list[Array]:

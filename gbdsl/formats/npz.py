@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, INT32, Array, index_type
 from ..compiler.ir.errors import Error
-from ..runtime.containers import conversion
+from ..runtime.containers import conversion, scipy_formats
 from . import notes, unpacking
 from .entries import Entries
 from .faults import Fault, quoted
@@ -82,9 +82,9 @@ def _coordinates(layout: str, shape: tuple[int, ...], arrays: dict[str, Array]) 
     if not values.size and len(values):
         raise Fault("the array 'data' has rows of no length")
     if layout in ("bsr", "dia"):
-        return (conversion._blocks if layout == "bsr" else conversion._listed)(matrix, shape)
+        return (scipy_formats._blocks if layout == "bsr" else scipy_formats._listed)(matrix, shape)
     major, minor = shape[::-1] if layout == "csc" else (1, *shape)[-2:]
-    offsets, indices, values = conversion._compressed(matrix, major, minor)
+    offsets, indices, values = scipy_formats._compressed(matrix, major, minor)
     where = [np.repeat(np.arange(major, dtype=INT32), np.diff(offsets)), indices]
     return where[::-1] if layout == "csc" else where[-len(shape) :], values
 

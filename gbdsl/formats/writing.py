@@ -19,6 +19,7 @@ def write(path: str, data: Matrix | Vector) -> None:
     if suffix not in _WRITERS and suffix not in _DELIMITERS:
         fix = f"end it in one of {', '.join([*_WRITERS, *_DELIMITERS])}, and then perhaps .gz, .bz2 or .xz"
         raise Error(f"the name {path} does not say which format to write", fix=fix)
+    data._refuse_records(f"{suffix} files")
     *where, values = data.to_coo()
     labels: Sequence[Hashable] | None = data._labels
     if labels is not None and not isinstance(labels, range):

@@ -10,8 +10,9 @@ import numpy as np
 
 from ...compiler.ir.dtypes import BOOL, FP64, INT64, UINT64, InputType, Kind
 from ...compiler.ir.errors import Error
-from . import conversion
+from . import conversion, scipy_formats
 from .deferred import Deferred
+from .records import named_tuple
 from .sparse import Matrix, Vector, is_networkx, is_scipy
 from .storage import Data, ListData, ScalarData, Storage, from_sorted
 
@@ -33,7 +34,7 @@ def to_data(argument: Any) -> Data | Deferred:
             of = InputType(Kind.SCALAR, UINT64)
         return ScalarData(argument, of)
     if is_scipy(argument):
-        return conversion.from_scipy(argument)
+        return scipy_formats.from_scipy(argument)
     if is_networkx(argument):
         return conversion.from_networkx(argument)[0]
     if _is_list(argument):
@@ -51,7 +52,7 @@ def is_large_compressed(argument: Any) -> bool:
     """Whether it is a SciPy matrix that may be worth reading in place."""
     if isinstance(argument, _CONTAINERS) or type(argument) in _PYTHON_TYPES or not is_scipy(argument):
         return False
-    return argument.format in ("csr", "csc") and np.size(getattr(argument, "indices", ())) > conversion.TINY
+    return argument.format in ("csr", "csc") and np.size(getattr(argument, "indices", ())) > scipy_formats.TINY
 
 
 def _is_list(argument: Any) -> bool:
@@ -61,11 +62,13 @@ def _is_list(argument: Any) -> bool:
 
 
 def _list_of(arguments: list[Any] | tuple[Any, ...]) -> ListData:
-    given = [conversion.owned(to_data(item)) for item in arguments if not _is_list(item)]
+    given = [scipy_formats.owned(to_data(item)) for item in arguments if not _is_list(item)]
     computed = [item.compute() if isinstance(item, Deferred) else item for item in given]
     items = [item for item in computed if isinstance(item, Storage) and item.shape == computed[0].shape]
     if len(items) < len(arguments):
         raise Error("the items of a list must be vectors or matrices of one shape")
+    if len({item.dtype.names for item in items}) > 1:
+        raise Error("the items of a list must be all numbers, or all records with the same fields")
     dtype = np.result_type(*{item.dtype for item in items})
     for k, item in enumerate(items):
         if item.dtype != dtype:
@@ -78,7 +81,7 @@ def to_python(data: Data | Deferred) -> Any:
     if isinstance(data, Deferred) and (data.type.is_list or data.type.kind is Kind.SCALAR):
         data = data.compute()
     if isinstance(data, ScalarData):
-        return data.number
+        return named_tuple(names, data.number) if (names := data.type.dtype.names) else data.number
     if isinstance(data, ListData):
         return [to_python(item) if isinstance(item, Storage) else item for item in data.items]
     return (Vector if data.type.kind is Kind.VECTOR else Matrix)._of(data)

@@ -11,26 +11,28 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from ...compiler.analysis import costs
 from ...compiler.ir.dtypes import (
     BOOL,
     FP32,
     FP64,
     INT64,
     MAX_DIMENSION,
-    MAX_POSITIONS,
+    MAX_FIELDS,
     TYPE_NAMES,
     UINT64,
     Array,
     DType,
     Kind,
+    fields,
+    record,
+    zipped,
 )
 from ...compiler.ir.errors import Error, OutOfMemory
+from ...compiler.ir.records import sort_keys
 from .dense import from_array
-from .storage import Borrowing, HostEntries, HostMatrix, Storage, from_sorted, is_scant
+from .records import field_names
+from .storage import Storage, from_sorted
 
-TINY = 4096
-_last_tiny: tuple[list[Any], Storage] | None = None
 _DUP_NAMES = ("plus", "times", "min", "max", "lor", "land", "first", "second", "any")
 _DUP_SPELLINGS = {"+": "plus", "sum": "plus", "*": "times", "last": "second"}
 DUP_ADVICE = 'pass dup="min" to keep the least, as shortest paths need, or dup="plus" if sums are meant'
@@ -39,7 +41,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def _within_memory(function: Callable[P, T]) -> Callable[P, T]:
+def within_memory(function: Callable[P, T]) -> Callable[P, T]:
     @functools.wraps(function)
     def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
         try:
@@ -50,15 +52,26 @@ def _within_memory(function: Callable[P, T]) -> Callable[P, T]:
     return guarded
 
 
-@_within_memory
+@within_memory
 def as_values(data: Any, what: str = "the values") -> Array:
-    """An array of one of the eleven types, in this machine's byte order."""
+    """An array of one of the eleven types, or of records of them, in this machine's byte order."""
+    if names := field_names(data):
+        return _as_records(dict(zip(names, data, strict=True)), what)
+    if isinstance(data, list | tuple) and data and (names := field_names(data[0])):
+        if any(field_names(item) != names for item in data):
+            raise Error(f"{what} are not all records with the same fields")
+        return _as_records(dict(zip(names, map(list, zip(*data, strict=True)), strict=True)), what)
     if "numpy.ma" in sys.modules and isinstance(data, np.ma.MaskedArray):
         raise Error(f"{what} are a masked array", fix="pass the entries that count to `from_coo`")
     try:
         array = np.asarray(data)
     except (ValueError, TypeError, LookupError):
         raise Error(f"{what} do not form a regular array", fix="give rows of one length") from None
+    if array.dtype.names:
+        made = _as_records({name: array[name] for name in array.dtype.names}, what)
+        if made.shape != array.shape:
+            raise Error(f"{what} have arrays as fields", fix="give each number a field of its own")
+        return made
     if array.dtype == FP64 and array.size and isinstance(data, list | tuple):
         array = _with_exact_integers(data, array, what)
     dtype = array.dtype.newbyteorder("=") if array.dtype.kind in "biuf" else array.dtype
@@ -69,6 +82,13 @@ def as_values(data: Any, what: str = "the values") -> Array:
     if dtype == BOOL:
         return np.asarray(array.view(np.uint8) != 0)  # a bool's byte can hold more than 0 or 1
     return array.astype(dtype.str if dtype.kind in "iu" else dtype, copy=False)
+
+
+def _as_records(columns: dict[str, Any], what: str) -> Array:
+    parts = [as_values(column, f"the `{name}` fields of {what}") for name, column in columns.items()]
+    if not 2 <= len(parts) <= MAX_FIELDS or any(x.dtype.names or x.shape != parts[0].shape for x in parts):
+        raise Error(f"{what} are no records", fix=f"give 2 to {MAX_FIELDS} fields, each of which is a single number")
+    return zipped(record(columns, (part.dtype for part in parts)), parts)
 
 
 def _with_exact_integers(data: Any, floats: Array, what: str) -> Array:
@@ -94,24 +114,24 @@ def as_shape(shape: Any, rank: int) -> tuple[int, ...]:
     return dims
 
 
-def _as_indices(data: Any, what: str) -> Array:
+def as_indices(data: Any, what: str) -> Array:
     indices = as_values(data, f"the {what} indices")
     if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
         raise Error(f"the {what} indices must be a list of integers, not {indices.ndim}-D {indices.dtype}")
     return indices
 
 
-def _check_range(indices: Array, bound: int, what: str) -> None:
+def check_range(indices: Array, bound: int, what: str) -> None:
     if len(indices) and (indices.min() < 0 or indices.max() >= bound):
         culprit = indices.min() if indices.min() < 0 else indices.max()
         fix = f"use indices from 0 to {bound - 1}" if bound else "indices count from 0, and stay below the size"
         raise Error(f"the {what} index {culprit} is out of range", fix=fix)
 
 
-@_within_memory
+@within_memory
 def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | None) -> Storage:
     names = ("row", "column") if len(where) == 2 else ("entry",)
-    indices = [_as_indices(part, name) for part, name in zip(where, names, strict=True)]
+    indices = [as_indices(part, name) for part, name in zip(where, names, strict=True)]
     data = as_values(True if values is None else values)
     if data.ndim == 0:
         data = np.broadcast_to(data, len(indices[0]))
@@ -122,7 +142,7 @@ def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | N
         shape = [max(int(part.max()) + 1, 0) if len(part) else 0 for part in indices]
     dims = as_shape(shape, len(where))
     for part, bound, name in zip(indices, dims, names, strict=True):
-        _check_range(part, bound, name)
+        check_range(part, bound, name)
     combine = _DUP_SPELLINGS.get(dup, dup) if isinstance(dup, str) else dup
     if combine is not None and not (isinstance(combine, str) and combine in _DUP_NAMES):
         raise Error(f"dup cannot be {dup!r}", fix=f"use one of {', '.join(map(repr, _DUP_NAMES))}")
@@ -165,6 +185,10 @@ def _combined(
     starts = np.flatnonzero(np.r_[True, ~repeats])
     if dup in ("first", "any", "second"):
         return starts, values[np.r_[starts[1:], len(keys)] - 1 if dup == "second" else starts]
+    if values.dtype.names:
+        if dup not in ("min", "max"):
+            raise Error(f"records cannot be combined by {dup!r}", fix="use 'min', 'max', 'first', 'second' or 'any'")
+        return starts, values[np.lexsort((*sort_keys(values, dup == "max"), keys))[starts]]
     from ...compiler.ir.operators import OPERATORS
 
     ufunc: Any = OPERATORS[dup].numpy
@@ -174,7 +198,7 @@ def _combined(
     return starts, np.where(np.r_[repeats, False][starts], folded, values[starts])
 
 
-@_within_memory
+@within_memory
 def from_dense(data: Any, rank: int, keep_zeros: bool = False) -> Storage:
     """It may go on reading the array, until it is `owned`."""
     array = as_values(data)
@@ -187,130 +211,6 @@ def from_dense(data: Any, rank: int, keep_zeros: bool = False) -> Storage:
         return from_sorted(dims, [np.arange(dims[0])], array)
     where = np.nonzero(np.ones(dims, BOOL) if keep_zeros else array)
     return from_sorted(dims, list(where), array[where])
-
-
-class ByColumns(Storage):
-    """A matrix whose columns are the rows of another."""
-
-    def __init__(self, columns: Storage) -> None:
-        super().__init__(columns.shape[::-1], columns.dtype, columns.nvals, columns.iso)
-        self.columns = columns
-
-    def arrays(self) -> tuple[Array, ...]:
-        return _by_rows(self.shape, *self.columns.arrays())
-
-
-def _by_rows(shape: tuple[int, ...], offsets: Array, indices: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Of a valid CSC matrix."""
-    import scipy.sparse
-
-    made = scipy.sparse.csc_array((values, indices.astype(INT64), offsets), shape=(shape[0], shape[1])).tocsr()
-    return made.indptr, made.indices, made.data
-
-
-@_within_memory
-def owned(data: T) -> T | Storage:
-    """The same, once it no longer reads a user's array."""
-    if isinstance(data, ByColumns):
-        return HostMatrix(data.shape, *data.arrays())
-    if isinstance(data, Borrowing):
-        data.own()
-    return data
-
-
-def from_scipy(matrix: Any) -> Storage:
-    """Checking a tiny matrix takes longer than a call on it, so the last one is remembered by its contents."""
-    global _last_tiny
-    arrays = (matrix.indptr, matrix.indices, matrix.data) if matrix.format == "csr" else ()
-    if not arrays or any(type(array) is not np.ndarray or array.size > TINY for array in arrays):
-        return _from_scipy(matrix)
-    contents, last = [matrix.shape, *[(array.dtype, array.shape, array.tobytes()) for array in arrays]], _last_tiny
-    if last is None or last[0] != contents:
-        _last_tiny = last = contents, _from_scipy(matrix)
-    return last[1]
-
-
-@_within_memory
-def _from_scipy(matrix: Any) -> Storage:
-    try:
-        return _checked_copy(matrix)
-    except (AttributeError, TypeError, ValueError, LookupError, OverflowError) as error:  # a part is not what it was
-        raise Error(f"the SciPy matrix is corrupt: {error}") from error
-
-
-def _checked_copy(matrix: Any) -> Storage:
-    """SciPy's own routines trust the index arrays, so those are checked before any of them runs."""
-    dims = as_shape(matrix.shape, matrix.ndim if matrix.ndim == 1 else 2)
-    if matrix.format not in ("csr", "csc", "bsr"):
-        return from_coordinates(*_listed(matrix, dims), dims, "plus")
-    if matrix.format == "bsr":
-        return from_coordinates(*_blocks(matrix, dims), dims, "plus")
-    major, minor = dims[::-1] if matrix.format == "csc" else (1, *dims)[-2:]
-    offsets, indices, values = _compressed(matrix, major, minor)
-    if len(dims) == 1:
-        return from_coordinates([indices], values, dims, "plus")
-    ascending = np.empty(len(indices) + 1, BOOL)
-    np.greater(indices[1:], indices[:-1], out=ascending[1:-1])
-    ascending[offsets] = True
-    if np.count_nonzero(ascending) < len(ascending):
-        where = [np.repeat(np.arange(major), np.diff(offsets)), indices]
-        return from_coordinates(where if matrix.format == "csr" else where[::-1], values, dims, "plus")
-    if matrix.format == "csc" and dims[0] > costs.NARROW_PER_ENTRY * len(indices):
-        return from_coordinates([indices, np.repeat(np.arange(major), np.diff(offsets))], values, dims, None)
-    if matrix.format == "csc":
-        offsets, indices, values = _by_rows(dims, offsets, indices, values)
-    if is_scant(dims, len(indices)) or dims[1] > MAX_POSITIONS:
-        return HostEntries(dims, np.searchsorted(offsets, np.arange(len(indices)), "right") - 1, indices, values)
-    return HostMatrix(dims, offsets, indices, values)
-
-
-def _listed(matrix: Any, dims: tuple[int, ...]) -> tuple[Sequence[Any], Any]:
-    """The coordinates and values of the formats that are not compressed."""
-    if matrix.format == "lil":
-        lengths = [len(row) for row in matrix.rows]
-        if lengths != [len(row) for row in matrix.data]:
-            raise Error("the SciPy matrix is corrupt: its `rows` and `data` differ in length")
-        columns, values = ([item for row in part for item in row] for part in (matrix.rows, matrix.data))
-        return [np.repeat(np.arange(len(lengths)), lengths), columns], np.array(values, matrix.dtype)
-    if matrix.format == "dia":  # its zeros cannot be told from padding
-        offsets, diagonals = _as_indices(matrix.offsets, "diagonals'").astype(INT64), as_values(matrix.data)
-        if diagonals.ndim != 2 or len(diagonals) != len(offsets):
-            raise Error("the SciPy matrix is corrupt: its `data` does not have a row for each of its `offsets`")
-        k, j = np.nonzero(diagonals[:, : dims[1]])
-        i = j - offsets[k]
-        inside = (i >= 0) & (i < dims[0])
-        return [i[inside], j[inside]], diagonals[k[inside], j[inside]]
-    entries = matrix if matrix.format == "coo" else matrix.tocoo()
-    return entries.coords, entries.data
-
-
-def _blocks(matrix: Any, dims: tuple[int, ...]) -> tuple[Sequence[Any], Any]:
-    block = matrix.data.shape[1:]
-    if len(block) != 2 or not all(block) or dims[0] % block[0] or dims[1] % block[1]:
-        raise Error("the SciPy matrix is corrupt: its blocks do not tile its shape")
-    offsets, indices, values = _compressed(matrix, dims[0] // block[0], dims[1] // block[1])
-    k, i, j = np.indices(values.shape).reshape(3, -1)
-    rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-    return [rows[k] * block[0] + i, indices.astype(INT64)[k] * block[1] + j], values.ravel()
-
-
-def _compressed(matrix: Any, major: int, minor: int) -> tuple[Array, Array, Array]:
-    offsets, indices, values = matrix.indptr, matrix.indices, as_values(matrix.data)
-    regular = (
-        offsets.shape == (major + 1,) and indices.ndim == 1 and {offsets.dtype.kind, indices.dtype.kind} <= {"i", "u"}
-    )
-    if values.ndim != (3 if matrix.format == "bsr" else 1):
-        raise Error(f"the SciPy matrix is corrupt: its `data` is {values.ndim}-D")
-    if (
-        not regular
-        or offsets[0]
-        or offsets[-1] > min(len(indices), len(values))
-        or np.count_nonzero(offsets[1:] < offsets[:-1])
-    ):
-        raise Error("the SciPy matrix is corrupt: its `indptr` does not rise from 0 to the number of entries")
-    count = offsets[-1]
-    _check_range(indices[:count], minor, "SciPy matrix's")
-    return offsets.astype(INT64, copy=False), indices[:count], values[:count]
 
 
 def from_networkx(graph: Any, dup: str | None = None) -> tuple[Storage, list[Hashable]]:
@@ -387,11 +287,17 @@ def _are_labels(labels: Any, count: int) -> bool:
     return isinstance(labels, tuple) and len(labels) == count and all(isinstance(x, Hashable) for x in labels)
 
 
-def dense_type(dtype: DType, fill: Any) -> DType:
-    """The type of a dense array that holds both the entries and `fill`."""
-    filler = as_values(fill, "fill's values")
-    if filler.ndim:
+def filler(dtype: DType, fill: Any) -> Array:
+    """`fill`, in the type of a dense array that holds both it and the entries. A number fills every field."""
+    if types := fields(dtype):
+        given = fill.item() if isinstance(fill, np.void) else fill if isinstance(fill, tuple) else (fill,) * len(types)
+        if len(given) != len(types):
+            raise Error(f"fill must be a single number, or one for each of {', '.join(types)}")
+        parts = list(map(filler, types.values(), given))
+        return zipped(record(types, (part.dtype for part in parts)), parts)
+    number = as_values(fill, "fill's values")
+    if number.ndim or number.dtype.names:
         raise Error("fill must be a single number")
     with np.errstate(all="ignore"):
-        fits = filler.astype(dtype) == filler or (dtype.kind == "f" and np.isnan(filler))
-    return dtype if fits else np.result_type(dtype, filler.dtype)
+        fits = number.astype(dtype) == number or (dtype.kind == "f" and np.isnan(number))
+    return number.astype(dtype if fits else np.result_type(dtype, number.dtype))

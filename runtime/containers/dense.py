@@ -157,8 +157,8 @@ def packed_rows(array: Array, every: bool = False) -> Array:
 
 
 def from_array(array: Array, keep_zeros: bool) -> Borrowing | None:
-    """It reads the array in place. None stands for one that is too small or too empty to gain by that."""
-    if array.size < costs.SMALLEST_DENSE:
+    """It reads the array in place. None stands for records, and for an array too small or too empty to gain by that."""
+    if array.size < costs.SMALLEST_DENSE or array.dtype.names:
         return None
     if array.ndim == 1:
         return FullVector(array)

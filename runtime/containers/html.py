@@ -33,7 +33,7 @@ def html(x: Storage, labels: Labels) -> str:
     else:
         body = ""
     layout = "display:flex;flex-wrap:wrap;gap:8px 24px;align-items:flex-start;margin-top:4px"
-    return f'<div><code>{title(x)}</code><div style="{layout}">{body}</div></div>'
+    return f'<div><code>{escape(title(x))}</code><div style="{layout}">{body}</div></div>'
 
 
 def _cell(text: str, tag: str = "td", style: str = "") -> str:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...compiler.ir.dtypes import MAX_POSITIONS, TYPE_NAMES, Array, DType, Number, index_type
+from ...compiler.ir.dtypes import MAX_POSITIONS, Array, DType, Number, index_type, type_name
 from ...compiler.ir.errors import Error, OutOfMemory
-from . import conversion
+from . import conversion, scipy_formats
 from .deferred import Deferred
+from .records import as_list
 from .storage import Storage
 
 if TYPE_CHECKING:
@@ -65,27 +66,32 @@ class _Container:
             raise Error(f"expected an array or a list, not {type(values).__name__}", fix=fix)
         if not isinstance(keep_zeros, bool | np.bool_):
             raise Error(f"keep_zeros must be True or False, not {keep_zeros!r}")
-        return cls._of(conversion.owned(conversion.from_dense(values, cls._RANK, bool(keep_zeros))))
+        return cls._of(scipy_formats.owned(conversion.from_dense(values, cls._RANK, bool(keep_zeros))))
 
     def to_coo(self) -> tuple[Array, ...]:
         """Sorted arrays: (rows, cols, values) of a matrix, (indices, values) of a vector."""
         return self._storage.coordinates()
 
-    def to_dense(self, fill: Number = 0) -> Array:
+    def to_dense(self, fill: Number | tuple[Number, ...] = 0) -> Array:
         """An array with `fill` where there is no entry. Its type widens if `fill` needs that."""
-        storage, dtype = self._storage, conversion.dense_type(self.dtype, fill)
+        storage, filler = self._storage, conversion.filler(self.dtype, fill)
         try:
-            dense = np.empty(self.shape, dtype)
+            dense = np.empty(self.shape, filler.dtype)
         except (MemoryError, ValueError):
             shape = "x".join(map(str, self.shape))
             raise OutOfMemory(f"a dense {shape} array does not fit in memory", fix="use `to_coo`") from None
-        storage.write_into(dense, np.full((), fill, dtype))
+        storage.write_into(dense, filler)
         return dense
 
     def to_dict(self) -> dict[Any, Any]:
         """{(row, col): value} of a matrix, {index: value} of a vector."""
-        *where, values = (part.tolist() for part in self.to_coo())
+        *where, values = map(as_list, self.to_coo())
         return dict(zip(where[0] if self._RANK == 1 else zip(*where, strict=True), values, strict=True))
+
+    def _refuse_records(self, place: str) -> None:
+        if names := self.dtype.names:
+            fix = f'take a field, as in `gb.run("return x.{names[0]}", x)`, or use `to_coo` or a pickle'
+            raise Error(f"{place} cannot hold records", fix=fix)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         """As `to_dense()`."""
@@ -111,7 +117,7 @@ class _Container:
         known = data.known_shape if isinstance(data, Deferred) else data.shape
         state = f"{data.nvals:,} entries" if isinstance(data, Storage) else "not computed yet"
         shape = "x".join(map(str, known)) + " " if known else ""
-        return f"<gbdsl.{type(self).__name__} {shape}{TYPE_NAMES[self.dtype]}, {state}>"
+        return f"<gbdsl.{type(self).__name__} {shape}{type_name(self.dtype)}, {state}>"
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": conversion.PICKLE_FORMAT, "shape": self.shape, "coo": self.to_coo(), "labels": self._labels}
@@ -166,7 +172,7 @@ class Matrix(_Container):
         """From any SciPy sparse format. Duplicates are summed, and stored zeros stay."""
         if not is_scipy(matrix) or matrix.ndim != 2:
             raise Error(f"expected a 2-D SciPy sparse matrix, not {type(matrix).__name__}")
-        return cls._of(conversion.from_scipy(matrix))
+        return cls._of(scipy_formats.from_scipy(matrix))
 
     @classmethod
     def from_networkx(cls, graph: Any, dup: str | None = None) -> Self:
@@ -182,13 +188,14 @@ class Matrix(_Container):
     def to_scipy(self) -> scipy.sparse.csr_array[Any]:
         import scipy.sparse
 
+        self._refuse_records("SciPy's sparse matrices")
         offsets, columns, values = self._storage.arrays()
         index = index_type(self.nvals, *self.shape)
         arrays = np.array(values), np.array(columns, index), np.array(offsets, index)
         return scipy.sparse.csr_array(arrays, shape=(self.shape[0], self.shape[1]))
 
     def to_networkx(self) -> networkx.DiGraph[Any]:
-        """A directed graph over the labels, or else 0 to n-1, with the values as `weight`."""
+        """A directed graph over the labels, or else 0 to n-1, with the values as `weight`, or a record's fields."""
         import networkx
 
         if self.shape[0] != self.shape[1]:
@@ -198,7 +205,8 @@ class Matrix(_Container):
         names = self._labels or range(self.shape[0])
         graph: networkx.DiGraph[Any] = networkx.DiGraph()
         graph.add_nodes_from(names)
-        graph.add_weighted_edges_from((names[i], names[j], value) for (i, j), value in self.to_dict().items())
+        for (i, j), value in self.to_dict().items():
+            graph.add_edge(names[i], names[j], **value._asdict() if self.dtype.names else {"weight": value})
         return graph
 
 

@@ -61,6 +61,8 @@ def range_of(values: Array) -> tuple[ScalarData, ...]:
 
 
 def _iso_of(values: Array) -> int:
+    if values.dtype.names:
+        return VARIED
     bits = values.view(f"u{values.itemsize}")
     same = len(bits) > 0 and bits[0] == bits[-1] and not np.count_nonzero(bits != bits[0])
     return (ONES if values[0] == 1 else ISO) if same else VARIED
@@ -90,7 +92,8 @@ class Storage:
     @unlocked_cached_property
     def sizes(self) -> tuple[int, ...]:
         """What the optimiser knows of it."""
-        return _rounded(*self.shape, self.nvals)
+        *shape, count = _rounded(*self.shape, self.nvals)
+        return *shape, min(count, shape[0] - 1) if len(shape) == 1 and self.nvals < self.shape[0] else count
 
     @property
     def value_range(self) -> tuple[ScalarData, ...]:
@@ -258,7 +261,7 @@ class ScalarData:
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        number = max(int(self.number), 0) if self.type.dtype.kind != "f" else 0
+        number = max(int(self.number), 0) if self.type.dtype.kind in "biu" else 0
         return (number,) if number <= costs.MOST_UNROLLED else _rounded(number)
 
 

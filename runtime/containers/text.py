@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...compiler.ir.dtypes import TYPE_NAMES
+from ...compiler.ir.dtypes import type_name
 from .storage import EntryList, Storage
 
 Labels: TypeAlias = Sequence[Hashable] | None
@@ -42,10 +42,12 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[list[str]]:
 
 def title(x: Storage) -> str:
     what = f"Matrix {x.shape[0]}x{x.shape[1]}" if len(x.shape) == 2 else f"Vector {x.shape[0]}"
-    return f"{what} {TYPE_NAMES[x.dtype]}, {x.nvals:,} {'entry' if x.nvals == 1 else 'entries'}"
+    return f"{what} {type_name(x.dtype)}, {x.nvals:,} {'entry' if x.nvals == 1 else 'entries'}"
 
 
 def _value_text(value: Any) -> str:
+    if isinstance(value, np.void):
+        return f"({', '.join(_value_text(value[name]) for name in value.dtype.names or ())})"
     return f"{value:.6g}" if isinstance(value, np.floating) else str(int(value))
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...compiler.ir.dtypes import INT32, INT64, MAX_POSITIONS, PADDING
 from ...compiler.ir.errors import OutOfMemory
-from ..containers.conversion import ByColumns, as_values
+from ..containers.conversion import as_values
+from ..containers.scipy_formats import ByColumns
 from ..containers.storage import BorrowedMatrix, Storage, address_of, is_padded, is_scant, padded
 from ..host.settings import Settings
 from .calls import run_routine

@@ -18,6 +18,7 @@ from .pool import Workers, Workspace, workers_for
 Memory: TypeAlias = "ctypes.Array[ctypes.c_char]"  # a `Call`, then the slots of the function that it runs
 CALL_BYTES = 8 * len(layout.Call.fields)
 OUTCOME = struct.Struct(f"{8 * layout.Call.fields.index('status')}x{2 + layout.MOST_NUMBERS}q")
+PRINTER_AT = 8 * layout.Call.fields.index("printer")
 _SETTINGS = struct.Struct("10q")
 # Python's calling convention: generated code releases the GIL itself, and may leave an exception set.
 _ENTER = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)

@@ -91,7 +91,7 @@ def _lent(loans: Sequence[Lending]) -> Iterator[tuple[int, int]]:
         yield from ((loan.bounds, 16 * loan.room), (loan.log, 24 * loan.log_room))
         yield x.columns, 4 * loan.capacity + PADDING
         if not x.iso:
-            yield x.values, x.width * loan.capacity + PADDING
+            yield x.values, x.width * (loan.capacity + 1) + PADDING
 
 
 @contextmanager

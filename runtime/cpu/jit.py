@@ -19,7 +19,14 @@ from ..host import cache, system
 if TYPE_CHECKING:  # the compiler is imported only where the cache lacks code
     from ...compiler.llvm.builder import Builder
 
-_PYTHON_SYMBOLS = ("PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_CheckSignals")
+_PYTHON_SYMBOLS: tuple[str, ...] = (
+    "PyEval_SaveThread",
+    "PyEval_RestoreThread",
+    "PyErr_CheckSignals",
+    "PyErr_Occurred",
+    "Py_DecRef",
+)
+_PYTHON_SYMBOLS += ("PyTuple_New", "PyTuple_SetItem", "PyLong_FromLongLong", "PyObject_CallObject")
 _LIBRARY_NUMBERS = itertools.count()
 _LIBRARIES_PER_ENGINE = 16
 _COMPILER_BYTES = 64 << 20

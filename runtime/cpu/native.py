@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import struct
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,15 @@ import numpy as np
 
 from ...compiler.analysis import costs
 from ...compiler.cpu import layout
-from ...compiler.ir.dtypes import InputType, Kind, Layout, Number
+from ...compiler.ir.dtypes import DType, InputType, Kind, Layout, Number, words
 from ...compiler.ir.errors import Outgrown, OutOfMemory
 from ..containers.storage import Data, ListData, ScalarData, Storage
 from ..host import cache
 from ..host.locks import COMPILER_LOCK
+from ..host.printing import print_line
 from ..host.settings import Settings
 from . import jit
-from .calls import CALL_BYTES, OUTCOME, Memory, entrance, prepare
+from .calls import CALL_BYTES, OUTCOME, PRINTER_AT, Memory, entrance, prepare
 from .headers import Header, header_of
 from .pool import Workspace
 from .results import Adopter
@@ -36,19 +38,24 @@ def lowered(schedule: Schedule, profile: bool) -> Builder:
 
 
 def _interface(schedule: Schedule) -> tuple[Any, ...]:
-    """The types of the inputs and of the results, the number of passes, and the inputs that it may change."""
+    """The types of the inputs and results, the number of passes, the inputs that it may change, and if it prints."""
     from ...compiler.analysis.lifetimes import changed_inputs
 
     graph = schedule.graph
     types = (
-        [(int(v.kind), v.dtype.str, v.is_list, int(v.layout)) for v in values]
+        [(int(v.kind), v.dtype.descr if v.dtype.names else v.dtype.str, v.is_list, int(v.layout)) for v in values]
         for values in (graph.inputs, graph.exit.params)
     )
-    return *types, len(schedule.passes), changed_inputs(schedule)
+    return *types, len(schedule.passes), changed_inputs(schedule), bool(schedule.prints)
 
 
 def _slots(types: Sequence[InputType]) -> struct.Struct:
-    return struct.Struct("".join(f"{t.dtype.char}{8 - t.dtype.itemsize}x" if t.is_scalar else "q" for t in types))
+    """A record passes as its bytes."""
+
+    def code(dtype: DType) -> str:
+        return f"{f'{dtype.itemsize}s' if dtype.names else dtype.char}{-dtype.itemsize % 8}x"
+
+    return struct.Struct("".join(code(t.dtype) if t.is_scalar else "q" for t in types))
 
 
 def _loans(changed: Sequence[Data], headers: Sequence[tuple[Storage | ListData, Header]]) -> list[Lending]:
@@ -67,8 +74,11 @@ class Executable:
 
     def __init__(self, identity: str, schedule: Callable[[], Schedule], profile: bool) -> None:
         """The schedule is asked for only if the cache lacks the code, or to word an error."""
-        *types, passes, self._changed = cache.remembered(f"interface {identity}", lambda: _interface(schedule()))
+        *types, passes, self._changed, prints = cache.remembered(
+            f"interface {identity}", lambda: _interface(schedule())
+        )
         inputs, outputs = ([InputType(Kind(k), np.dtype(t), is_list=many) for k, t, many, _ in part] for part in types)
+        self._prints = schedule().prints if prints else []
         self._schedule, self._compressed = schedule, [not order for *_, order in types[0]]
         self._outputs = [(of, of.is_scalar, Layout(order)) for of, (*_, order) in zip(outputs, types[1], strict=True)]
         key = f"{profile} {identity}"
@@ -83,14 +93,17 @@ class Executable:
         """The results, and the profile's counters."""
         memory = self._memory()
         headers: list[tuple[Storage | ListData, Header]] = []
-        words: list[Number] = []
+        slots: list[Number | bytes] = []
         for data, compressed in zip(inputs, self._compressed, strict=True):
             if isinstance(data, ScalarData):
-                words.append(data.number)
+                slots.append(np.array(data.number, data.type.dtype).tobytes() if data.type.dtype.names else data.number)
             else:
                 headers.append((data, header := header_of(data, compressed)))
-                words.append(header.address)
-        self._arguments.pack_into(memory, CALL_BYTES, *words)
+                slots.append(header.address)
+        self._arguments.pack_into(memory, CALL_BYTES, *slots)
+        if self._prints:
+            printer = functools.partial(self._print, settings)
+            struct.pack_into("q", memory, PRINTER_AT, id(printer))
         loans = _loans([inputs[k] for k in self._changed], headers) if self._changed else []
         try:
             self._call(memory, [header for _, header in headers], loans, settings)
@@ -98,6 +111,13 @@ class Executable:
         finally:
             for loan in loans:
                 loan.close()
+
+    def _print(self, settings: Settings, number: int, address: int) -> None:
+        node, scalars = self._prints[number], []
+        for x in node.scalars:
+            scalars.append(np.frombuffer(ctypes.string_at(address, x.dtype.itemsize), x.dtype))
+            address += 8 * words(x.dtype)
+        print_line(node, scalars, settings.transcript)
 
     def _outcome(self, memory: Memory, adopter: Adopter) -> tuple[list[Data], tuple[int, ...]]:
         status, *numbers, statement = OUTCOME.unpack_from(memory)
@@ -109,7 +129,9 @@ class Executable:
             raise self._schedule().diagnostics[status - layout.DIAGNOSTIC].error(*numbers)
         start = CALL_BYTES + self._arguments.size
         results = [
-            ScalarData(word, of) if scalar else adopter.adopt(word, of, order)
+            ScalarData(np.frombuffer(word, of.dtype).item() if of.dtype.names else word, of)
+            if scalar
+            else adopter.adopt(word, of, order)
             for (of, scalar, order), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
         ]
         return results, self._counters.unpack_from(memory, start + self._results.size)
@@ -130,5 +152,5 @@ class Executable:
 
     def _containers_made(self, memory: Memory) -> list[int]:
         """They are null after a failure."""
-        words = self._results.unpack_from(memory, CALL_BYTES + self._arguments.size)
-        return [word for (_, scalar, _), word in zip(self._outputs, words, strict=True) if not scalar]
+        slots = self._results.unpack_from(memory, CALL_BYTES + self._arguments.size)
+        return [word for (_, scalar, _), word in zip(self._outputs, slots, strict=True) if not scalar]

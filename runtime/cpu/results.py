@@ -10,7 +10,7 @@ import numpy as np
 from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import INT64, DType, InputType, Kind, Layout
 from ..containers import storage
-from ..containers.conversion import owned
+from ..containers.scipy_formats import owned
 from ..containers.storage import Borrowing, HostVector, ListData, Storage
 from .headers import Header, Record, header_of
 from .stored import NativeDense, NativeStorage, PackedItem, copied_entries

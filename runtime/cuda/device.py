@@ -136,7 +136,9 @@ class Device:
                 self._parameters[kernel] = kernel.parameters
         for owner, field in self._parameters[kernel]:
             given = named[owner] if isinstance(owner, str) else operands[owner]
-            words.append(word(given if field is None else getattr(given, field)))
+            if field is not None:
+                given = given[field] if isinstance(given, np.ndarray) else getattr(given, field)
+            words.append(word(given))
         packed = ctypes.c_uint64 * len(words)
         arguments = packed(*words)
         first = ctypes.addressof(arguments)

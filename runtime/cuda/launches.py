@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ...compiler.analysis import patterns
-from ...compiler.analysis.monoids import start_of
 from ...compiler.gpu import hashing, steps
 from ...compiler.gpu.builder import BLOCK, WARP, WARPS
 from ...compiler.gpu.sinks import Push, cell_type, stores_one_value
@@ -19,6 +18,8 @@ from ...compiler.ir import expr as ex
 from ...compiler.ir import plan
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array, cast
 from ...compiler.ir.expr import Const, Expr, Kind, Ref, Value
+from ...compiler.ir.graph import Monoid
+from ...compiler.ir.monoids import start_of
 from . import routines
 from .containers import Dense, Matrix, Vector, empty, pattern
 from .device import Buffer, Device, word
@@ -53,9 +54,15 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
     visited, threads, named = _positions(frame, step, dims)
     count = visited.nvals if visited else threads
     made = {sink.out: _memory(frame, sink, count, to_change) for sink in step.sinks if not isinstance(sink, plan.Fold)}
+    by_block = [k for k, sink in enumerate(step.sinks) if isinstance(sink, plan.Fold) and sink.out.dtype.names]
+    blocks = -(-threads // BLOCK)
+    for k in by_block:
+        named |= {f"sums{k}": device.zeros(blocks, step.sinks[k].out.dtype), f"filled{k}": device.zeros(blocks, BOOL)}
     starts = [
-        cast(frame.scalar(s.monoid.identity), cell_type(s.monoid)) if isinstance(s, plan.Fold) else 0
-        for s in step.sinks
+        cast(frame.scalar(s.monoid.identity), cell_type(s.monoid))
+        if isinstance(s, plan.Fold) and k not in by_block
+        else 0
+        for k, s in enumerate(step.sinks)
     ]
     totals = device.holding(np.array(list(map(word, starts)), UINT64))
     device.launch(step.kernel, threads, values | made, count=count, pattern=visited, totals=totals, **named)
@@ -64,7 +71,10 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
         return 0
     sums = totals.read(INT64, len(step.sinks))
     for k, sink in enumerate(step.sinks):
-        if isinstance(sink, plan.Fold):
+        if isinstance(sink, plan.Fold) and k in by_block:
+            parts = named[f"sums{k}"].read(sink.out.dtype, blocks)[named[f"filled{k}"].read(BOOL, blocks)]
+            values[sink.out] = _folded(sink.monoid, np.append(parts, frame.scalar(sink.monoid.identity)))
+        elif isinstance(sink, plan.Fold):
             with np.errstate(over="ignore"):
                 values[sink.out] = sums[k : k + 1].view(cell_type(sink.monoid))[:1].astype(sink.out.dtype)
         elif visited:
@@ -76,6 +86,13 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
             (whole := made[sink.out]).nvals = int(sums[k])
             values[sink.out] = Dense.of(whole, dims, sink.out.layout) if sink.out.is_dense else whole
     return count if isinstance(step.sinks[0], plan.Fold) else int(sums[0])
+
+
+def _folded(monoid: Monoid, values: Array) -> Array:
+    while pairs := len(values) // 2:
+        sides = {ex.left(values.dtype): values[: 2 * pairs : 2], ex.right(values.dtype): values[1::2]}
+        values = np.append(np.broadcast_to(ex.evaluate(monoid.combine, sides.__getitem__), pairs), values[2 * pairs :])
+    return values
 
 
 def _memory(frame: Frame, sink: plan.Sink, count: int, to_change: Callable[[Value], Vector]) -> Vector:

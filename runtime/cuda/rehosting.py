@@ -64,7 +64,12 @@ def _for_host(device_ir: str) -> tuple[str, list[int]]:
         before, after = line[: pointer.start(1)], line[pointer.end(1) :]
         width = next(_WIDTHS[word] for word in re.findall(r"[\w.%]+", before + after) if word in _WIDTHS)
         kind = fibres.ATOMIC if "monotonic" in after else _KINDS[access[1]]
-        return f"  {checked} = call ptr @sim_access({pointer[0]}, i64 {width}, i64 {kind})\n{before}{checked}{after}"
+        step = min(width, int(align[1])) if (align := re.search(r"align (\d+)", after)) else width
+        lines = [f"  {checked} = call ptr @sim_access({pointer[0]}, i64 {step}, i64 {kind})"]
+        for offset in range(step, width, step):  # a field that is not aligned is moved in pieces, as the GPU does it
+            lines += [f"  {checked}.{offset} = getelementptr i8, {pointer[0]}, i64 {offset}"]
+            lines += [f"  {checked}.at{offset} = call ptr @sim_access(ptr {checked}.{offset}, i64 {step}, i64 {kind})"]
+        return "\n".join([*lines, f"{before}{checked}{after}"])
 
     text = _ACCESS.sub(checked, text)
     text = _INTRINSIC.sub(lambda call: f"@sim_{_NAMES[call[1]]}(i64 {next(sites)}{call[2] or ', '}", text)

@@ -142,8 +142,8 @@ def is_undirected(x: Matrix) -> bool:
 
 
 def is_symmetric(x: Matrix) -> bool:
-    """Values narrower than a word are not compared, so this may miss one."""
-    comparable = x.dtype.itemsize >= INT32.itemsize
+    """Only values of one or two words are compared, so this may miss one."""
+    comparable = x.dtype.itemsize in (4, 8)
     return is_undirected(x) and (x.iso or (comparable and _same(x.device, x.values, transposed(x).values, x.dtype)))
 
 
@@ -171,6 +171,15 @@ def element(x: Matrix | Vector, at: list[int], part: str) -> Array:
     return x.values.read(x.dtype, first=place & x.varies if isinstance(x, Matrix) else place)
 
 
+def row_entry(x: Matrix, row: int, k: int, part: str) -> Array:
+    first, end = x.offsets.read(INT64, 2, row).tolist()
+    if part == "length" or not 0 <= k < end - first:
+        return np.zeros(1, x.dtype) if part == "values" else np.asarray([(end - first) * (part == "length")], INT64)
+    if part == "cols":
+        return x.columns.read(INT32, first=first + k).astype(INT64)
+    return x.values.read(x.dtype, first=(first + k) & x.varies)
+
+
 def with_entry(x: Matrix, at: list[int], item: Array) -> Matrix:
     """A copy in which one entry is set."""
     device, (row, column) = x.device, at
@@ -191,10 +200,11 @@ def with_entry(x: Matrix, at: list[int], item: Array) -> Matrix:
 
 
 def check_indices(v: Vector, bound: int, node: g.Indices) -> None:
-    if v.nvals < v.size:
+    if isinstance(node, g.Roots) and v.nvals < v.size:
         raise node.not_full.error(v.nvals, v.size)
-    largest = v.device.total(kernels.largest_index, v.size, indices=v.values, count=v.size, width=v.dtype.itemsize)
-    if v.size and not 0 <= largest < bound:
+    given = {"indices": v.values, "present": v.present, "count": v.size, "width": v.dtype.itemsize}
+    largest = v.device.total(kernels.largest_index, v.size, **given)
+    if v.nvals and not 0 <= largest < bound:
         raise node.outside.error(largest, bound, bound - 1)
 
 

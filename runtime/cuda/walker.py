@@ -12,7 +12,6 @@ import numpy as np
 
 from ...compiler.analysis import costs
 from ...compiler.analysis.blame import statement_of
-from ...compiler.analysis.monoids import stops_early
 from ...compiler.explain.placement import placements
 from ...compiler.explain.render import methods_of
 from ...compiler.gpu import steps
@@ -22,8 +21,10 @@ from ...compiler.ir import graph as g
 from ...compiler.ir.dtypes import BOOL, INT64
 from ...compiler.ir.errors import OutOfMemory
 from ...compiler.ir.expr import Expr, Kind, Value
+from ...compiler.ir.monoids import stops_early
 from ...compiler.ir.plan import Schedule
 from ..containers.storage import Data
+from ..host.printing import print_line
 from ..host.settings import Settings
 from . import routines
 from .containers import Dense, Held, List, Matrix, Vector, empty, from_device, to_device
@@ -104,6 +105,9 @@ class _Walker(Frame):
                     return label
                 case g.Check() if not self.scalar(node.test)[0]:
                     raise node.diagnostic.error(*self.numbers(*node.numbers))
+                case g.Print():
+                    with INTERRUPTS.welcome():
+                        print_line(node, map(self.scalar, node.scalars), self.settings.transcript)
                 case _ if node in self.program.plan.steps:
                     try:
                         self._node(node)
@@ -199,6 +203,9 @@ class _Walker(Frame):
                 return np.asarray([x.nvals], INT64)
             case g.Element():
                 return routines.element(x, self._position(node, x), node.part)
+            case g.RowEntry():
+                row, k = self.numbers(node.row, node.k)
+                return routines.row_entry(x, row, k, node.part)
             case g.Empty():
                 shape = tuple(self.numbers(*node.dims))
                 return (

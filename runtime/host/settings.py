@@ -11,6 +11,7 @@ from ...compiler.analysis.costs import GRAIN
 from ...compiler.ir.dtypes import Layout
 from ...compiler.ir.errors import Error
 from .machine import usable_cores
+from .printing import Transcript
 
 DEVICE_TARGETS = ("cuda", "cuda-sim")
 TARGETS = ("cpu", "cpu-checked", "reference", *DEVICE_TARGETS)
@@ -36,6 +37,7 @@ class Settings(NamedTuple):
     failing_allocation: int = 0  # tests make this one of a checked call fail, counting from 1
     renumbers: bool = False  # the program is known to make a dimension that needs it; or tests force it
     watch: Watch = Watch()
+    transcript: Transcript | None = None
 
     def working_threads(self) -> int:
         """Threads beyond the cores would only get in each other's way."""

@@ -19,6 +19,7 @@ from ...compiler.passes.compose import Composed, Result, Step, compose, take_tra
 from ...compiler.passes.renumbering import renumber, stay_narrow
 from ..containers.storage import ONES, VARIED, Data, has_wide_axis, widest_narrow
 from ..host.locks import COMPILER_LOCK, unlocked_cached_property
+from ..host.printing import Transcript
 from ..host.settings import DEVICE_TARGETS, Settings
 from ..reference import interpreter
 from .variants import Form, Sizes, Variants
@@ -57,6 +58,11 @@ class Recipe(NamedTuple):
                 return dataclasses.replace(composed, needs_order=renumber(composed.graph, self.wide))
             return composed
 
+    @property
+    def prints(self) -> bool:
+        """Then its plan assumes nothing, since a line cannot be taken back."""
+        return any(step.function.prints for step in self.steps)
+
     def identity(self) -> str:
         """The same in every process."""
         return repr(([(step.function.identity, *step[1:]) for step in self.steps], *self[1:]))
@@ -66,7 +72,9 @@ class Recipe(NamedTuple):
         iso = {x: ex.const(1, x.dtype) if kind == ONES else None for x, (kind, _) in forms.items() if kind != VARIED}
         dense = {x: layout for x, (_, layout) in forms.items() if layout}
         known = dict(zip(graph.inputs, sizes, strict=True))
-        return passes.Request(iso, dense, estimates.Sizes(known), self.fuse, may_assume, self.layout)
+        return passes.Request(
+            iso, dense, estimates.Sizes(known), self.fuse, may_assume and not self.prints, self.layout
+        )
 
     def plan(self, sizes: Sizes, may_assume: bool) -> Schedule:
         graph = self.composed().graph
@@ -171,6 +179,8 @@ def _renumbered(
 
 
 def _run(variants: Variants[Compiled], inputs: Sequence[Data], settings: Settings) -> tuple[Compiled, list[Data]]:
+    if settings.transcript:
+        settings.transcript.start(in_doubt=bool(settings.watch.address))
     return variants.run(inputs, lambda x, given: (x, x.runner(settings.target).run(given, settings)[0]))
 
 
@@ -179,7 +189,12 @@ def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> tuple
     if settings.target == "reference":
         composed = _as_written(recipe)
         return dict(zip(composed.results, interpreter.run(composed.graph, inputs), strict=True)), frozenset()
-    (plan, computed), frame = attempt(recipe, inputs, settings, _run)
+    settings = settings._replace(transcript=Transcript()) if recipe.prints else settings
+    try:
+        (plan, computed), frame = attempt(recipe, inputs, settings, _run)
+    finally:
+        if settings.transcript:
+            settings.transcript.finish()
     results = compiled(recipe)[1]
     computed = frame.results(computed, len(results)) if frame else computed
     return dict(zip(results, computed, strict=True)), plan.schedule.avoided

@@ -41,7 +41,7 @@ class Call:
     def __init__(self, function: Checked, inputs: Sequence[Data | Deferred], settings: Settings) -> None:
         self.function, self.inputs, self.settings = function, list(inputs), settings
         self.serial = next(_SERIAL_NUMBERS)
-        self.ran = False
+        self.ran = self.printed = False
         self.results: Mapping[str, _CallResult] = {}
 
     def check_early(self, assumed: Sequence[str] = ()) -> PartialEvaluation:
@@ -59,6 +59,8 @@ class Call:
             kind, is_list = (operand.kind, operand.is_list) if isinstance(operand, Value) else (Kind.SCALAR, False)
             of = InputType(kind, operand.dtype, is_list=is_list)
             results[name] = _CallResult(self, name, of, tuple(dims) if len(dims) == len(output.dims) else None)
+        if self.function.prints and not results:  # nothing could ever ask for it
+            _run(_last_segment(self), [])
         self.results = weakref.WeakValueDictionary(results)
         return results
 
@@ -136,7 +138,10 @@ def _recipe_for(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> tu
         return leaves.index(data)
 
     steps = tuple(
-        [Step(call.function, tuple(map(argument, call.inputs)), call.ran or _takes_batch(call)) for call in calls]
+        [
+            Step(call.function, tuple(map(argument, call.inputs)), call.ran or _takes_batch(call), call.printed)
+            for call in calls
+        ]
     )
     results = tuple([Result(calls.index(call), name) for call, name in wanted])
     held = [Result(k, name) for k, call in enumerate(calls) for name, d in list(call.results.items()) if d.call]
@@ -157,5 +162,6 @@ def _run(calls: Sequence[Call], wanted: Sequence[tuple[Call, str]]) -> list[Data
         if deferred and deferred.result is None:
             deferred.result, deferred.call = data, None
     for call in calls:
+        call.printed = call.function.prints
         call.ran |= avoided.isdisjoint(call.function.outputs)
     return [computed[result] for result in recipe.wanted]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,107 +14,12 @@ from ...compiler.ir import graph as g
 from ...compiler.ir.dtypes import INT64, Array, DType, InputType
 from ...compiler.ir.errors import OutOfMemory
 from ...compiler.ir.expr import COL, INNER, ROW, At, Expr, Has, Kind, Ref, Value
+from ...compiler.ir.records import sort_keys
 from ..containers.storage import Data, ListData, ScalarData, Storage, from_sorted
+from ..host.printing import print_line
+from .entries import Sparse, batches, drawn, every, fold, from_keys, position_keys, ranks_in, running, summary
 
 _SHORT = 1 << 20  # a longer axis is not walked, where its entries tell what matters
-_TERMS_AT_ONCE = 1 << 22
-_UNADDRESSABLE = 1 << 59  # items; about here NumPy raises ValueError in place of MemoryError
-
-
-@dataclass(frozen=True)
-class Sparse:
-    """Entries in row-major order. A vector is a matrix of one column."""
-
-    nrows: int
-    ncols: int
-    rows: Array
-    cols: Array
-    values: Array
-
-    @staticmethod
-    def of(shape: Sequence[int], rows: Array, cols: Array, values: Array) -> Sparse:
-        rows, cols, values = np.broadcast_arrays(rows, cols, values)
-        order = np.lexsort((cols, rows))
-        return Sparse(shape[0], (*shape, 1)[1], rows[order], cols[order], values[order])
-
-    @staticmethod
-    def empty(shape: Sequence[int], dtype: DType) -> Sparse:
-        return Sparse.of(shape, np.zeros(0, INT64), np.zeros(0, INT64), np.zeros(0, dtype))
-
-    @staticmethod
-    def full(values: Array) -> Sparse:
-        return Sparse.of([len(values)], np.arange(len(values)), np.zeros(1, INT64), values)
-
-    @property
-    def keys(self) -> Array:
-        return self.key(self.rows, self.cols)
-
-    def key(self, rows: Array, cols: Array | int) -> Array:
-        return _keys(self.nrows, self.ncols, rows, cols)
-
-    def transposed(self) -> Sparse:
-        return Sparse.of((self.ncols, self.nrows), self.cols, self.rows, self.values)
-
-    def lookup(self, rows: Array, cols: Array | int = 0) -> tuple[Array, Array]:
-        """Whether there is an entry at each position, and its value or 0."""
-        keys = self.key(rows, cols)
-        place = np.searchsorted(self.keys, keys)
-        found = np.append(self.keys, -1)[place] == keys
-        zero = np.zeros(1, self.values.dtype)
-        return found, np.where(found, np.append(self.values, zero)[place], zero)
-
-    def in_rows(self, rows: Array) -> tuple[Array, Array]:
-        """Each pair of an index into `rows` and an entry of that row."""
-        first, end = np.searchsorted(self.rows, rows), np.searchsorted(self.rows, rows, side="right")
-        which = np.repeat(np.arange(len(rows)), end - first)
-        return which, first[which] + _ranks(which)
-
-
-def _keys(nrows: int, ncols: int, rows: Array, cols: Array | int) -> Array:
-    """Positions as single numbers, which are Python's own if int64 cannot hold them."""
-    dtype = object if nrows * ncols >= 2**63 else INT64
-    return np.asarray(np.asarray(rows).astype(dtype) * ncols + np.asarray(cols).astype(dtype))
-
-
-def _positions(keys: Array, ncols: int) -> tuple[Array, Array]:
-    return (keys // max(ncols, 1)).astype(INT64), (keys % max(ncols, 1)).astype(INT64)
-
-
-def _ranks(groups: Array) -> Array:
-    """The place of each item within its run of equal ones."""
-    return np.arange(len(groups)) - np.searchsorted(groups, groups)
-
-
-def _every(count: int) -> Array:
-    if count >= _UNADDRESSABLE:
-        raise OutOfMemory(f"out of memory: the reference interpreter would try {count:,} positions")
-    return np.arange(count)
-
-
-def _fold(monoid: g.Monoid, keys: Array, values: Array) -> tuple[Array, Array]:
-    """Combines the values of each key, keeping their order."""
-    order = np.argsort(keys, kind="stable")
-    keys, values = keys[order], values[order]
-    while True:
-        ranks = _ranks(keys)
-        right = np.flatnonzero(ranks % 2 == 1 if monoid.associative else ranks == 1)
-        if not len(right):
-            return keys, values
-        sides = {ex.left(values.dtype): values[right - 1], ex.right(values.dtype): values[right]}
-        values[right - 1] = ex.evaluate(monoid.combine, sides.__getitem__)
-        keys, values = np.delete(keys, right), np.delete(values, right)
-
-
-def _summary(values: Array, what: str) -> Array:
-    if what == "iso value":
-        return values[:1] if len(values) else np.zeros(1, values.dtype)
-    numbers = values[values == values].astype(float)
-    found = {
-        "least": numbers.min(initial=np.inf),
-        "greatest": numbers.max(initial=-np.inf),
-        "has nan": len(numbers) < len(values),
-    }
-    return np.asarray([found[what] if len(values) else 0], float)
 
 
 def run(graph: g.Graph, inputs: Sequence[Data]) -> list[Data]:
@@ -181,6 +85,8 @@ class _Interpreter:
                     return label
                 case g.Check() if not self.evaluate(node.test)[0]:
                     raise node.diagnostic.error(*self.numbers(*node.numbers))
+                case g.Print():
+                    print_line(node, map(self.evaluate, node.scalars), None)
                 case g.Op():
                     self.values[node.out] = self.computed(node)
         raise AssertionError("a block ends in a jump")
@@ -215,7 +121,7 @@ class _Interpreter:
                     same_values = node.what == "undirected" or x.values.tobytes() == t.values.tobytes()
                     return np.asarray([x.nrows == x.ncols and np.array_equal(x.keys, t.keys) and same_values])
                 if node.what in ("iso value", *g.VALUE_RANGE):
-                    return _summary(x.values, node.what)
+                    return summary(x.values, node.what)
                 if node.what == "length":
                     return np.asarray([len(x) - 1])
                 return np.asarray([(x[0] if node.x.is_list else (x.nrows, x.ncols))[node.what == "ncols"]])
@@ -223,9 +129,14 @@ class _Interpreter:
                 return np.asarray([len(values[node.x].values)])
             case g.Reduce():
                 terms, identity = values[node.x].values, self.evaluate(node.monoid.identity)
-                return _fold(node.monoid, np.zeros(len(terms) + 1, INT64), np.append(terms, identity))[1]
+                return fold(node.monoid, np.zeros(len(terms) + 1, INT64), np.append(terms, identity))[1]
             case g.Element():
                 return values[node.x].lookup(*map(self.evaluate, node.at))[node.part == "value"]
+            case g.RowEntry():
+                x, (row, k) = values[node.x], self.numbers(node.row, node.k)
+                own = getattr(x, "cols" if node.part == "length" else node.part)[x.rows == row]
+                found = own[k : k + 1] if 0 <= k < len(own) else np.zeros(1, own.dtype)
+                return np.asarray([len(own)]) if node.part == "length" else found
         assert isinstance(node, g.Item)
         return self.item(values[node.x], self.numbers(node.index)[0], node.out.dtype)
 
@@ -254,6 +165,10 @@ class _Interpreter:
                 return self.map(node, shape)
             case g.MatVec() | g.MatMat():
                 return self.product(node, shape)
+            case g.Relabel():
+                spread, product = node.written_out(ex.const(x.ncols))
+                self.values[spread.out] = self.container(spread)
+                return self.product(product, shape)
             case g.Kron():
                 y = self.values[node.y]
                 p, q = (part.ravel() for part in np.indices((len(x.values), len(y.values))))
@@ -261,12 +176,15 @@ class _Interpreter:
                 sides = {ex.left(node.x.dtype): x.values[p], ex.right(node.y.dtype): y.values[q]}
                 return Sparse.of(shape, at[ROW], at[COL], self.evaluate(node.term, at | sides))
             case g.Gather():
-                rows = np.arange(shape[0]) if shape[0] < _SHORT else self.shifted_entries(x, node.at, shape[0])
+                walked = shape[0] < _SHORT or node.present is not ex.TRUE
+                rows = self.rows_where(
+                    node.present, shape[0], None if walked else self.shifted_entries(x, node.at, shape[0])
+                )[ROW]
                 found, values = x.lookup(*(self.evaluate(index, {ROW: rows}) for index in node.at))
                 return Sparse.of(shape, rows[found], column, values[found])
             case g.Scatter():
                 at = self.rows_where(node.present, self.numbers(node.count)[0])
-                rows, values = _fold(node.monoid, self.evaluate(node.to, at), self.evaluate(node.value, at))
+                rows, values = fold(node.monoid, self.evaluate(node.to, at), self.evaluate(node.value, at))
                 return Sparse.of(shape, rows, column, values)
             case g.Spread():
                 at = self.rows_where(node.present, shape[0])
@@ -278,22 +196,34 @@ class _Interpreter:
                 which, p = x.in_rows(self.evaluate(node.pick, at))
                 cols = x.cols[p] - self.evaluate(node.shift)
                 inside = (cols >= 0) & (cols < shape[1])
-                inside &= _ranks(which) < self.evaluate(node.limit) if node.limit else True
+                inside &= ranks_in(which) < self.evaluate(node.limit) if node.limit else True
                 values = self.evaluate(node.term, {ex.left(dtype): x.values[p][inside]})
                 return Sparse.of(shape, at[ROW][which][inside], cols[inside], values)
             case g.TopK():
-                order = np.lexsort((x.cols, -x.values if dtype.kind == "f" else ~x.values, x.rows))
-                best = order[_ranks(x.rows[order]) < self.numbers(node.k)[0]]
+                order = np.lexsort((x.cols, *sort_keys(x.values, descending=True), x.rows))
+                best = order[ranks_in(x.rows[order]) < self.numbers(node.k)[0]]
                 return Sparse.of(shape, x.rows[best], x.cols[best], x.values[best])
+            case g.Sample():
+                rows, starts, lengths = np.unique(x.rows, return_index=True, return_counts=True)
+                draws = zip(starts, lengths, self.evaluate(node.seed, {ROW: rows}), strict=True)
+                (k,) = self.numbers(node.k)
+                p = np.array([start + place for start, *row in draws for place in drawn(k, *row)], INT64)
+                return Sparse.of(
+                    shape, x.rows[p], x.cols[p], self.evaluate(node.term, {ex.left(x.values.dtype): x.values[p]})
+                )
+            case g.Prefix():
+                return Sparse.of(shape, x.rows, x.cols, running(node.monoid, x.rows * (len(shape) - 1), x.values))
             case g.Transpose() | g.AsRow():
                 return x.transposed()
             case g.Convert():
                 return x
             case g.Tuples():
-                return Sparse.full(getattr(x, node.part))
+                return Sparse.full(
+                    x.rows[np.argsort(x.values, kind="stable")] if node.part == "order" else getattr(x, node.part)
+                )
         assert isinstance(node, g.Indices)
         (bound,) = self.numbers(node.bound)
-        if len(x.values) < x.nrows:
+        if isinstance(node, g.Roots) and len(x.values) < x.nrows:
             raise node.not_full.error(len(x.values), x.nrows)
         if len(x.values) and (x.values.min() < 0 or x.values.max() >= bound):
             culprit = x.values[x.values < 0].max() if x.values.min() < 0 else x.values.max()
@@ -313,14 +243,14 @@ class _Interpreter:
             if shift := ex.shift_of(index):
                 rows = np.unique(indices) - self.numbers(shift)[0]
                 return np.asarray(rows[(rows >= 0) & (rows < count)])
-        return _every(count)
+        return every(count)
 
     def rows_where(self, present: Expr, count: int, rows: Array | None = None) -> dict[Expr, Array]:
         """Among these rows, if any are given."""
         vectors = [test.value for test in ex.conjuncts(present) if isinstance(test, Has)]
         if rows is None and count >= _SHORT and vectors:
             rows = self.values[vectors[0]].rows
-        rows = _every(count) if rows is None else rows[rows < count]
+        rows = every(count) if rows is None else rows[rows < count]
         return {ROW: rows[self.evaluate(present, {ROW: rows})]}
 
     def map(self, node: g.Map, shape: list[int]) -> Sparse:
@@ -331,8 +261,8 @@ class _Interpreter:
             keys = np.sort(np.concatenate(runs), kind="stable")  # it merges sorted runs, where `np.unique` would hash
             keys = keys[np.diff(keys, prepend=-1) != 0]
         else:
-            keys = _every(math.prod(shape))
-        rows, cols = _positions(keys, (*shape, 1)[1])
+            keys = every(math.prod(shape))
+        rows, cols = from_keys(keys, (*shape, 1)[1])
         present = self.evaluate(node.present, {ROW: rows, COL: cols})
         rows, cols = rows[present], cols[present]
         return Sparse.of(shape, rows, cols, self.evaluate(node.value, {ROW: rows, COL: cols}))
@@ -349,22 +279,17 @@ class _Interpreter:
                 else Sparse.of([x.ncols], np.unique(x.cols), np.zeros(1, INT64), np.ones(1, bool))
             )
         parts = [(np.zeros(0, INT64), np.zeros(0, node.out.dtype))]
-        for batch in _batches(x, y):
+        for batch in batches(x, y):
             which, q = y.in_rows(x.cols[batch])
             p = batch[which]
             slots = {ROW: x.rows[p], INNER: x.cols[p], COL: y.cols[q]}
             slots |= {ex.left(x.values.dtype): x.values[p], ex.right(y.values.dtype): y.values[q]}
             parts.append(
-                _fold(node.monoid, _keys(x.nrows, y.ncols, x.rows[p], y.cols[q]), self.evaluate(node.term, slots))
+                fold(
+                    node.monoid, position_keys(x.nrows, y.ncols, x.rows[p], y.cols[q]), self.evaluate(node.term, slots)
+                )
             )
         keys, values = map(np.concatenate, zip(*parts, strict=True))
-        rows, cols = _positions(keys, y.ncols)
+        rows, cols = from_keys(keys, y.ncols)
         allowed = self.evaluate(node.mask, {ROW: rows, COL: cols})
         return Sparse.of(shape, rows[allowed], cols[allowed], values[allowed])
-
-
-def _batches(x: Sparse, y: Sparse) -> Iterator[Array]:
-    """x's entries, in runs of whole rows whose terms fit in memory."""
-    terms = np.cumsum(np.searchsorted(y.rows, x.cols, side="right") - np.searchsorted(y.rows, x.cols))
-    batch = terms[np.searchsorted(x.rows, x.rows)] // _TERMS_AT_ONCE
-    yield from np.split(np.arange(len(batch)), np.flatnonzero(np.diff(batch)) + 1)

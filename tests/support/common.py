@@ -39,7 +39,8 @@ def assert_same(actual, expected, context=""):
     elif isinstance(expected, gb.Matrix | gb.Vector):
         assert (actual.shape, actual.dtype, actual.nvals) == (expected.shape, expected.dtype, expected.nvals), context
         for pair in zip(actual.to_coo(), expected.to_coo(), strict=True):
-            np.testing.assert_array_equal(*pair, err_msg=context)
+            for columns in [[side[name] for side in pair] for name in pair[0].dtype.names or ()] or [pair]:
+                np.testing.assert_array_equal(*columns, err_msg=context)
     else:
         np.testing.assert_equal(actual, expected, err_msg=context)
 

@@ -95,7 +95,7 @@ def _admit(b: Builder, x: Container) -> None:
     """What a frozen container's fields say that it holds, which may only be read."""
     vector, matrix = x.kind.eq(layout.VECTOR), x.kind.eq(layout.MATRIX)
     _enter(b, x, 8 * len(Container.fields), FIXED)
-    entries = x.iso.ne(0).choose(1, x.used) * x.width
+    entries = x.iso.ne(0).choose(1, x.used + (matrix & (x.width > 8)).to(INT64)) * x.width  # as in `value_bytes`
     dense, packed = x.kind.eq(layout.DENSE), x.kind.eq(layout.PACKED)
     listing = x.kind.eq(layout.ENTRIES)
     others = (dense | packed).choose(x.capacity, x.nvals * 8)

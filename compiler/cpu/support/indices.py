@@ -7,11 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...analysis import costs
-from ...ir.dtypes import INT32, INT64, UINT64
+from ...ir.dtypes import BOOL, INT32, INT64, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
 from ..layout import Container, Worker
 from .memory import fail
+from .row_lists import rows_in_use
 from .threads import run
 
 
@@ -23,19 +24,20 @@ def typed(b: Builder, indices: Array, width: Val) -> Iterator[Array]:
 
 
 @Routine
-def check_indices(b: Builder, w: Worker, v: Container, bound: Val, not_full: Val, outside: Val) -> None:
-    with b.if_(v.nvals.ne(v.nrows)):
-        fail(b, w, not_full, v.nvals, v.nrows, 0, 0)
-    largest = b.stack(UINT64, 1)  # a negative index is a huge one
-    largest[0] = 0
+def check_indices(b: Builder, w: Worker, v: Container, bound: Val, outside: Val) -> None:
+    largest, (rows, count), present = b.stack(UINT64, 1), rows_in_use(b, v), v.present.of(BOOL)
+    largest[0] = 0  # a negative index is a huge one
     for indices in typed(b, v.values, v.width):
         with b.task("largest") as task:
             own = b.var(b.const(0, np.dtype(f"u{indices.dtype.itemsize}")))
-            with b.for_(task.first, task.end, vectorize=True) as k:
-                own.value = own.value.max(indices[k].to(own.value.dtype))
+            with b.if_else(rows.is_null) as (dense, listed):
+                with dense, b.for_(task.first, task.end, vectorize=True) as i:
+                    own.value = own.value.max(present[i].choose(indices[i], 0).to(own.value.dtype))
+                with listed, b.for_(task.first, task.end) as k:
+                    own.value = own.value.max(indices[rows.index(k)].to(own.value.dtype))
             largest.atomic("umax", own.value.to(indices.dtype).to(UINT64), "monotonic")
-        run(b, w, task, v.nrows, v.nrows // costs.TESTED_PER_UNIT)
-    with b.if_((v.nrows > 0) & (largest[0] >= bound.to(UINT64))):
+        run(b, w, task, count, count // costs.TESTED_PER_UNIT)
+    with b.if_((v.nvals > 0) & (largest[0] >= bound.to(UINT64))):
         fail(b, w, outside, largest[0], bound, bound - 1, 0)
 
 

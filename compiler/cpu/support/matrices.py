@@ -18,6 +18,11 @@ def stored_width(x: Container) -> Val:
     return x.iso.ne(0).choose(0, x.width)
 
 
+def value_bytes(x: Container, entries: Val) -> Val:
+    """Kernels may read one value past the end, and a record can be wider than the padding."""
+    return entries * stored_width(x) + x.width
+
+
 @Routine
 def new_matrix(
     b: Builder, w: Worker, nrows: Val, ncols: Val, width: Val, iso: Val, room: Val, cleared: Val
@@ -25,7 +30,7 @@ def new_matrix(
     x = new_container(b, w, MATRIX, nrows, ncols, width, cleared)
     x.iso, x.capacity = iso, room
     x.columns = allocate(b, w, Address.null(b), room * 4, 0)
-    x.values = allocate(b, w, Address.null(b), room * stored_width(x), 0)
+    x.values = allocate(b, w, Address.null(b), value_bytes(x, room), 0)
     return x
 
 
@@ -49,7 +54,7 @@ def set_capacity(b: Builder, w: Worker, x: Container, room: Val) -> Val:
     """Gives 0 if there is no memory for it."""
     columns = resize(b, w, x.columns, room * 4, 0)
     x.columns = columns.is_null.choose(x.columns, columns.of(INT32))
-    values = resize(b, w, x.values, room * stored_width(x), 0)
+    values = resize(b, w, x.values, value_bytes(x, room), 0)
     x.values = values.is_null.choose(x.values, values)
     failed = columns.is_null | values.is_null
     x.capacity = failed.choose(x.capacity.min(room), room)

@@ -182,7 +182,7 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
     x.present = allocate(b, w, null, room, _ZEROED)
     with b.if_else(kind.eq(VECTOR)) as (vector, dense):
         with vector:
-            x.values = allocate(b, w, null, room * width, 0)
+            x.values = allocate(b, w, null, (room + 1) * width, 0)
         with dense:
             x.words = allocate(b, w, null, nrows * x.row_words * 8, _ZEROED | MOSTLY_UNUSED)
     return x
@@ -272,10 +272,11 @@ def release(b: Builder, w: Worker, x: Container) -> None:
 
 
 def copy_value(b: Builder, target: Array, source: Array, width: Val) -> None:
-    """Copies one value of 0, 1, 2, 4 or 8 bytes. The branches go the same way all through a loop."""
+    """Copies one value, or none if the width is 0. The branches go the same way all through a loop."""
     done = b.label()
-    for size in (8, 4, 1, 2):
+    for size in (8, 4, 0, 1, 16):
         with b.if_(width.eq(size)):
             b.copy(target, source, size)
             b.goto(done)
+    b.copy(target, source, width)
     b.place(done)

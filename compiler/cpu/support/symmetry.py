@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ...analysis import costs
-from ...ir.dtypes import INT64, UINT64
+from ...ir.dtypes import INT32, INT64, UINT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Array, Val
 from ..layout import ASYMMETRIC, DIRECTED, UNDIRECTED, UNLISTED, Container, Loan, Worker
@@ -17,10 +17,11 @@ from .threads import run, team_size
 _LOPSIDED = DIRECTED | ASYMMETRIC
 
 
-def _differ(value: Array, other: Array, width: Val) -> Val:
+def _differ(b: Builder, value: Array, other: Array, width: Val) -> Val:
     """In their first `width` bytes. Thanks to the padding, a whole word can be read."""
     compared = width.eq(8).choose(-1, (width.like(1) << ((width & 7) * 8)) - 1).to(UINT64)
-    return ((value.of(UINT64)[0] ^ other.of(UINT64)[0]) & compared).ne(0)
+    in_one_word = ((value.of(UINT64)[0] ^ other.of(UINT64)[0]) & compared).ne(0)
+    return b.when(width > 8, lambda: b.call_for_number("memcmp", INT32, value, other, width).ne(0), in_one_word)
 
 
 @Routine
@@ -28,7 +29,7 @@ def _faults_at(b: Builder, x: Container, i: Val, j: Val) -> Val:
     here, there = find(b, x, i, j), find(b, x, j, i)
     with b.if_(here.is_null | there.is_null):
         b.return_(here.is_(there).choose(0, _LOPSIDED))
-    return _differ(here, there, stored_width(x)).choose(ASYMMETRIC, 0)
+    return _differ(b, here, there, stored_width(x)).choose(ASYMMETRIC, 0)
 
 
 @Routine
@@ -76,7 +77,7 @@ def _faults_by_cursors(b: Builder, w: Worker, x: Container, enough: Val) -> Val:
                     b.break_()
                 mirror, cursors[j] = cursors[j].min(last), cursors[j] + 1
                 lone.value |= columns.index(mirror).ne(i)
-                unequal.value |= _differ(values + p.value * width, values + mirror * width, width)
+                unequal.value |= _differ(b, values + p.value * width, values + mirror * width, width)
                 p.value += 1
             faults = lone.value.choose(_LOPSIDED, unequal.value.choose(ASYMMETRIC, 0))
             with b.if_((faults & ~(known := found.atomic_load("monotonic"))).ne(0)):
@@ -134,7 +135,7 @@ def inherit_symmetry(b: Builder, x: Container) -> None:
         with b.while_(lambda: (p.value < end) | (q.value < old_end)):
             here = (p.value < end).choose(x.columns.index(p.value), x.ncols)
             there = (q.value < old_end).choose(x.columns.index(q.value), x.ncols)
-            with b.if_(here.ne(there) | _differ(x.values + p.value * width, x.values + q.value * width, width)):
+            with b.if_(here.ne(there) | _differ(b, x.values + p.value * width, x.values + q.value * width, width)):
                 faults.value |= _faults_at(b, x, i, here.min(there))
             p.value += (here <= there).to(INT64)
             q.value += (there <= here).to(INT64)

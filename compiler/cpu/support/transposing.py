@@ -10,7 +10,7 @@ from ...ir.dtypes import INT32, INT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Val
 from ..layout import FROZEN, MATRIX, UNLISTED, Container, Worker
-from .matrices import new_matrix, stored_width
+from .matrices import new_matrix, stored_width, value_bytes
 from .memory import allocate, copy_value, destroy, new_header, scratch, unlink
 from .ordering import rows_in_order
 from .polling import Meter, afford
@@ -45,7 +45,7 @@ def transpose_of(b: Builder, w: Worker, x: Container) -> Container:
     t.nvals, t.used, t.iso, t.listed = nvals, nvals, x.iso, UNLISTED
     t.bounds = bounds = allocate(b, w, null, (ncols + 1) * 8, 0).of(INT64)
     t.columns = rows = allocate(b, w, null, nvals * 4, 0).of(INT32)
-    t.values = moved = allocate(b, w, null, nvals * width, 0)
+    t.values = moved = allocate(b, w, null, value_bytes(x, nvals), 0)
     columns, values = x.columns, x.values
     b.copy(moved, values, x.width - width)
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 
-from ...analysis import costs, loops, monoids, patterns
+from ...analysis import costs, loops, patterns
 from ...analysis.dimensions import known_dims
 from ...analysis.sizes import Sizes
-from ...ir import dataflow, renaming
+from ...ir import dataflow, monoids, renaming
 from ...ir import expr as ex
 from ...ir import graph as g
 from ...ir.dtypes import BOOL, INT64, DType
@@ -19,7 +19,11 @@ def drop_empty_rows(graph: g.Graph, sizes: Sizes, always: bool) -> None:
     """loop(F) = S' loop(S F), where S picks the rows in which F starts with entries. That makes F thin."""
     for block, loop in loops.all_loops(graph):
         starts = [x for x in loop.inits if isinstance(x, Value) and is_matrix(x)]
-        if not (rowwise := _keeping_their_rows(loop)) or not (dims := known_dims(graph).get(starts[0])):
+        if (
+            loop.reshapes
+            or not (rowwise := _keeping_their_rows(loop))
+            or not (dims := known_dims(graph).get(starts[0]))
+        ):
             continue
         sizes.of_graph(graph).have_decided = True
         rows, (nrows, ncols) = max(sizes.entries(x).max() for x in starts), sizes.shape(starts[0])

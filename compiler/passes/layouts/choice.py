@@ -78,6 +78,8 @@ class Chooser:
         return bool(self.sizes.positions(x).max() * bits <= 8 * costs.SMALL_TABLE)
 
     def _can_be_dense(self, x: Value) -> bool:
+        if x.dtype.names or (x in self.makers and self.makers[x].has_records):
+            return False
         match node := self.makers.get(x):
             case g.MatMat():
                 return node.monoid.associative
@@ -219,7 +221,7 @@ class Chooser:
                 is_state = x in self.carried or (x in self.makers and patterns.overwritten(self.makers[x]))
                 if not layout and is_state and self.needs.depths[x] and not self._is_filled(x):
                     yield x
-                is_fed = isinstance(node, g.TopK | g.MatMat) and field == "x"
+                is_fed = (isinstance(node, g.TopK | g.MatMat) and field == "x") or node.has_records
                 if is_fed or (isinstance(node, g.Map) and not node.out.is_dense):
                     yield from filter(self._outgrows_operands, families.get(x, ()))
 

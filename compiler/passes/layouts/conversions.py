@@ -84,9 +84,9 @@ class Needs:
                 return node.out.layout
             case g.Map():
                 return node.out.layout or _looked_up(node.present, x)
-            case g.MatMat():
+            case g.MatMat() if not node.has_records:
                 return _for_product(node, field, x)
-            case g.MatVec() if node.monoid.associative and not self._would_push(node):
+            case g.MatVec() if node.monoid.associative and not (node.has_records or self._would_push(node)):
                 return x.layout
             case g.Rows() if node.out.is_dense:
                 return x.layout

@@ -5,10 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from ...analysis import monoids, patterns
+from ...analysis import patterns
 from ...ir import expr as ex
 from ...ir import graph as g
-from ...ir import renaming
+from ...ir import monoids, renaming
 from ...ir.dtypes import BOOL, INT64, MAX_POSITIONS, DType
 from ...ir.errors import Span
 from ...ir.expr import COL, INNER, ONE, ROW, TRUE, ZERO, Expr, Kind, Value
@@ -89,7 +89,7 @@ class Renumbering:
                 return dataclasses.replace(node, at=tuple(map(axes.position, self.dims[node.x], node.at)))
             case g.Tuples():
                 return self._tuples(node)
-            case g.Indices():
+            case g.Roots():
                 count, (size,) = ex.ref(self._emit(g.Count, 0, INT64, node.x)), self.dims[node.x]
                 self._check(ex.negate(axes.is_wide(size)), node.not_full, count, size)
             case g.Shaped():
@@ -119,6 +119,7 @@ class Renumbering:
                 inner = self.dims[node.matrix][not node.transposed]
                 return dataclasses.replace(node, term=self._indexed(node.term, *dims, inner=inner))
             case g.MatMat():
+                self._keeps_order(*self.dims[node.x][1:] * (not monoids.in_any_order(node.monoid)))
                 return dataclasses.replace(node, term=self._indexed(node.term, *dims, inner=self.dims[node.x][1]))
             case g.Kron() if self.dims[node.x][1] is ONE and self.dims[node.y][0] is ONE:
                 return dataclasses.replace(node, term=self._indexed(node.term, *dims))
@@ -132,6 +133,7 @@ class Renumbering:
                     self._ranges[ex.has(node.out, bool(by_column))] = inside
                 return None
             case g.Scatter():
+                self._keeps_order(*[node.count] * (not monoids.in_any_order(node.monoid) and not ex.shift_of(node.to)))
                 present, to = (self._indexed(x, node.count) for x in (node.present, node.to))
                 (count,) = axes.positions(node.count)
                 return dataclasses.replace(node, count=count, present=present, to=axes.position(dims[0], to))
@@ -139,8 +141,11 @@ class Renumbering:
                 return dataclasses.replace(node, to=axes.position(dims[1], self._indexed(node.to, dims[0])))
             case g.Rows():
                 return self._rows(node)
-            case g.TopK():
+            case g.Sample():
                 self._keeps_order(dims[1])
+                return dataclasses.replace(node, seed=self._indexed(node.seed, *dims))
+            case g.TopK() | g.Prefix():
+                self._keeps_order(dims[-1])
         return node
 
     def _bound(self, node: g.Map) -> None:
@@ -208,7 +213,7 @@ class Renumbering:
         if axes.are_narrow(nrows, ncols, *node.dims):
             return node
         if first is None:
-            picked = x, TRUE, axes.position(nrows, node.pick), ZERO, node.term
+            picked = x, node.present, axes.position(nrows, node.pick), ZERO, node.term
             x = self._emit(g.Rows, 2, x.dtype, axes.positions(node.dims[0], ncols), *picked)
             self._made[-1] = dataclasses.replace(self._made[-1], origins=node.origins)
         else:

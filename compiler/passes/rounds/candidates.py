@@ -22,7 +22,7 @@ from .changes import Changes, change
 
 def keep_candidates(changes: Changes) -> None:
     """Beside each version of the vector goes a set: its entries that are at least the last bound, or new since."""
-    for param in [param for param in changes.following if param.kind is Kind.VECTOR and not param.is_list]:
+    for param in [x for x in changes.following if x.kind is Kind.VECTOR and not (x.is_list or x.dtype.names)]:
         versions = _versions(changes, param)
         maps = [node for node in changes.body if isinstance(node, g.Map) and node.out not in versions]
         bounds = {node: found for node in maps for x in versions if (found := _lower_bound(changes, node, x))}

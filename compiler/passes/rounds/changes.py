@@ -9,7 +9,7 @@ from ...analysis.dimensions import known_dims
 from ...ir import dataflow
 from ...ir import expr as ex
 from ...ir import graph as g
-from ...ir.dtypes import INT64
+from ...ir.dtypes import INT64, has_floats
 from ...ir.expr import FALSE, TRUE, Call, Choose, Expr, Kind, Value
 
 _ORDERS = {"min": "lt", "max": "gt"}
@@ -137,6 +137,8 @@ def _differ(x: Expr, y: Expr) -> Expr:
     """NaN counts as different from itself, and -0.0 from 0.0."""
     if x is y:
         return FALSE
+    if x.dtype.names:
+        return ex.either(*map(_differ, ex.fields_of(x).values(), ex.fields_of(y).values()))
     if x.dtype.kind != "f":
         return ex.call("ne", x, y)
     return ex.either(ex.call("ne", x, y), ex.call("ne", ex.call("minv", x), ex.call("minv", y)))
@@ -156,8 +158,9 @@ def change(update: g.Map, old: Value) -> tuple[Expr, Expr]:
         (met.op.name, met.args[met.args[0] is was]) if isinstance(met, Call) and was in met.args else ("", met)
     )
     if name in _ORDERS:
-        is_nan = ex.call("isnan", was) if was.dtype.kind == "f" else FALSE
-        tests, met = [ex.either(ex.call(_ORDERS[name], other, was), is_nan)], other
+        is_nan = ex.call("isnan", was) if has_floats(was.dtype) else FALSE
+        tests = [ex.either(ex.call(_ORDERS[name], other, was), is_nan)]
+        met = met if was.dtype.names and is_nan is not FALSE else other  # a record with a NaN may still be the better
     elif name in ("lor", "land"):
         tests, met = [ex.negate(was), other] if name == "lor" else [was, ex.negate(other)], other
     else:

@@ -26,7 +26,7 @@ def stop_at_fixed_point(changes: Changes) -> None:
     state = {param: x for param, x in changes.following.items() if param in read and x is not g.operand_of(param)}
     if any(param.is_scalar or param.is_list for param in state) or changes.checks_shapes:
         return
-    if any(map(dataflow.escapes, body[:-2])):  # it has a test of its own
+    if any(map(dataflow.escapes, body[:-2])) or g.prints(body):  # it has a test of its own, or no round is idle
         return
     deltas: list[Value | None] = []
     for param, following in state.items():

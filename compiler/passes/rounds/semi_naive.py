@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 from ...analysis import costs, loops
 from ...analysis.absorption import Entry, absorbs
-from ...analysis.monoids import stops_early
 from ...ir import dataflow, renaming
 from ...ir import expr as ex
 from ...ir import graph as g
 from ...ir.dtypes import INT64
 from ...ir.expr import TRUE, Expr, Kind, Value
+from ...ir.monoids import stops_early
 from ...notation.unparser import Unparser
 from ..assumptions import of_entries
 from .changes import Changes
@@ -47,6 +47,7 @@ def read_changes_only(changes: Changes, verdicts: Mapping[Value, Verdict]) -> No
         product = changes.maker(out)
         assert isinstance(product, Product)
         x, new = _varying_operands(changes, product)[0], product
+        is_stored = _source(changes, x) is x  # or else all of it would have to be made in each round
         if not obstacle and not (delta := _changed_part(changes, x)):
             continue
         names = Unparser(dataflow.definitions(changes.graph.body))
@@ -58,7 +59,13 @@ def read_changes_only(changes: Changes, verdicts: Mapping[Value, Verdict]) -> No
             operand: dict[str, Any] = {name: delta for name, part in product.parts().items() if part is x}
             new = dataclasses.replace(product, **operand)
             remark = f"rewritten as {names.node(new)}, where Δ is what the last round changed"
-            if isinstance(new, g.MatVec) and new.vector is delta and delta and not stops_early(new.monoid):
+            if (
+                isinstance(new, g.MatVec)
+                and new.vector is delta
+                and delta
+                and is_stored
+                and not stops_early(new.monoid)
+            ):
                 new = dataclasses.replace(new, vector=_whole_if_most_changed(changes, product, x, delta))
         origins = (*new.origins, g.Origin(new.origins[-1].statement, remark=remark))
         changes.replace(product, dataclasses.replace(new, origins=origins))

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from ...analysis import monoids
 from ...analysis.dimensions import known_dims
 from ...analysis.sizes import Sizes
-from ...ir import dataflow
+from ...ir import dataflow, monoids
 from ...ir import expr as ex
 from ...ir import graph as g
 from ...ir.dtypes import BOOL, INT64, DType

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ...analysis import monoids
 from ...ir import expr as ex
 from ...ir import graph as g
+from ...ir import monoids
 from ...ir.dtypes import BOOL, INT64
 from ...ir.expr import COL, INNER, ROW, TRUE, Expr, Value
 from .builder import Builder, Unsupported, parts_within

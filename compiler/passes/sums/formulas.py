@@ -10,9 +10,9 @@ import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from ...analysis import monoids
 from ...ir import expr as ex
 from ...ir import graph as g
+from ...ir import monoids
 from ...ir.dtypes import BOOL, INT64, DType
 from ...ir.expr import COL, INNER, ROW, TRUE, At, Expr, Has, Kind, Value
 from ...ir.operators import ALWAYS, Proviso
@@ -127,19 +127,19 @@ def is_extraction(node: g.Node, defined: Mapping[Value, g.Op]) -> bool:
     """Its indices have been checked, which those of the `Rows` in a write have not."""
     match node:
         case g.Rows():
-            return any(origin.op == "extract" for origin in node.origins)
+            return node.present is TRUE and any(origin.op == "extract" for origin in node.origins)
         case g.MatVec() if node.vector:
             return isinstance(unit := defined.get(node.vector), g.Put) and is_view(unit, defined)
         case g.MatMat():
             return isinstance(picker := defined.get(node.y), g.Spread) and picker.to is not ROW
-    return isinstance(node, g.Gather | g.Element)
+    return isinstance(node, g.Element) or (isinstance(node, g.Gather) and node.present is TRUE)
 
 
 def has_formula(node: g.Node, defined: Mapping[Value, g.Op]) -> bool:
+    if not isinstance(node, g.Op) or node.has_records:
+        return False
     if isinstance(node, g.MatVec | g.MatMat):
         return node.monoid.associative
-    if not isinstance(node, g.Op):
-        return False
     simple = isinstance(node, g.Map | g.Reduce | g.Count)
     return simple or is_view(node, defined) or is_outer(node, defined) or is_extraction(node, defined)
 

@@ -7,8 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from ...analysis import monoids
-from ...ir import dtypes, operators
+from ...ir import dtypes, monoids, operators
 from ...ir import expr as ex
 from ...ir import graph as g
 from ...ir.dtypes import BOOL, FP64
@@ -80,4 +79,4 @@ def _over_entries(builder: Builder, whole: Sum, x: Expr, monoid: str) -> Expr:
     if len(over) > 2:
         raise Unsupported
     present = ex.both(*(test for test in ex.conjuncts(present) if set(over).issuperset(indices(test))))
-    return builder.reduced(builder.stored(present, x, *over), monoids.integer_monoid(monoid, x.dtype)) if over else x
+    return builder.reduced(builder.stored(present, x, *over), monoids.of(monoid, x.dtype)) if over else x

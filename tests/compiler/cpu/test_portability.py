@@ -1,5 +1,6 @@
 """Code for other systems: a baseline x86-64, which runs here, and AArch64 and macOS, for which it only compiles."""
 
+import ctypes
 import pkgutil
 import platform
 import re
@@ -86,7 +87,7 @@ def test_code_for_macos_asks_only_for_what_it_has(triple):
         defined |= set(re.findall(r'^"?_([\w.]+)"?:', code, re.M))
         wanted |= set(re.findall(r"^\t(?:bl|b|callq|jmp)\t_([\w.]+)", code, re.M))
         assert machine.emit_object(module)[:4] == b"\xcf\xfa\xed\xfe"  # Mach-O
-    from_python = {"PyEval_SaveThread", "PyEval_RestoreThread", "PyErr_CheckSignals"}
+    from_python = {name for name in wanted if name.startswith("Py") and hasattr(ctypes.pythonapi, name)}
     assert {"pthread_cond_wait", "_setjmp", "pow"} <= wanted - defined - from_python <= set(ON_MACOS.split())
 
 

@@ -45,13 +45,16 @@ def arguments(name, A, seed):
         weights = [random_container(rng, (n, n), 3 / n, np.float32, (-0.5, 0.25, 1)) for _ in range(2)]
         return A, weights, [random_container(rng, (n,), 0.8, np.float32, (-8, -0.5))] * 2
     further = dict.fromkeys(("bfs_parents", "bfs_levels", "sssp", "bellman_ford", "dfs"), (source,))
-    further |= dict.fromkeys(("betweenness", "msbfs"), ([source, n - 1],))
+    further |= dict.fromkeys(("betweenness", "msbfs", "personalized_pagerank"), ([source, n - 1],))
     further |= {
         "pagerank": (0.85, 1e-8, 6, n > 100),
         "pagerank_gap": (0.85, 0, 6),
         "ktruss": (3 + A.nvals // n // 2,),
     }
     further |= {"cdlp": (2,), "bidirectional_bfs": (source, n - 1), "coarsen": (np.arange(n) % 5,)}
+    further |= {"katz": (1e-4,), "max_flow": (source, (source + 1) % n), "random_walks": ([source, n - 1], 3)}
+    if name == "regular_paths":
+        return [A], [gb.Matrix.from_coo([0, 1], [1, 0])], source, 1
     return ([A, A], [[2, 0, 1], [2, 0, 2]]) if name == "cfpq" else (A, *further.get(name, ()))
 
 

@@ -88,15 +88,18 @@ def test_any_name_can_be_given(name):
 def test_the_librarys_roles():
     """Against each algorithm's contract."""
     scalars = {"source": 0, "target": 0, "sources": [0], "k": 3, "iterations": 1, "labels": [0, 0], "seed": 1}
+    scalars |= {"sink": 1, "length": 2}
     A = gb.Matrix.from_coo([0, 1], [1, 0])
     labelling = {"bfs_parents", "cdlp", "louvain", "markov_clustering", "triangles"}
-    labelling |= {"connected_components", "strongly_connected_components"}
+    labelling |= {"connected_components", "strongly_connected_components", "leiden"}
+    labelling |= {"maximal_matching", "maximum_matching", "random_walks"}
     other_axes = {"coarsen": (False, False), "msbfs": (False, True), "triangles": (False,)}
-    for name in set(gb.algorithms.__all__) - {"cfpq", "sparse_dnn"}:
+    other_axes["random_walks"] = False, False
+    for name in set(gb.algorithms.__all__) - {"cfpq", "regular_paths", "sparse_dnn"}:
         algorithm = getattr(gb.algorithms, name)
         inputs = {key: value for key, value in scalars.items() if key in algorithm._params}
         found = roles(algorithm._bind((A,), inputs)[0].checked, "A")
-        assert found.inputs == inputs.keys() & {"source", "target", "sources"}, name
+        assert found.inputs == inputs.keys() & {"source", "target", "sink", "sources"}, name
         assert found.values == (found.axes.keys() if name in labelling else set()), name
         assert all(axes == other_axes.get(name, (True,) * len(axes)) for axes in found.axes.values()), name
 

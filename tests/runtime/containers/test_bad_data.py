@@ -116,7 +116,7 @@ def test_arrays_of_any_layout_and_size():
     for shape in ((0, 0), (0, 3), (3, 0)):
         for A in (np.zeros(shape), scipy.sparse.csc_array(shape), scipy.sparse.lil_array(shape)):
             assert (transposed(A).shape, transposed(A).nvals) == (shape[::-1], 0)
-    for dtype in (complex, object, "U3", "M8[s]", "f8,f8"):
+    for dtype in (complex, object, "U3", "M8[s]", "f8,c8"):
         with pytest.raises(gb.Error, match="which GraphBLAS does not"):
             transposed(np.ones((2, 2), dtype))
     holds_itself = [csr]

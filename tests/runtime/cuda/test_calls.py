@@ -122,7 +122,7 @@ def test_the_plan_says_what_the_device_stores():
     [
         ("return w(I)", [0, 40]),
         ("return w(I)", [0, -3]),
-        ("return w(I)", gb.Vector.from_coo([1], [0], 2)),
+        ("return w(I)", gb.Vector.from_coo([1], [40], 2)),
         ("w(I(1)) = 1\nreturn w", [0, 2**40]),
         ("return roots(I), w", [1, 2, 0]),
         ('require [+ w] < I(0), "too large"\nreturn w', [0]),

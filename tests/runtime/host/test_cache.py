@@ -200,6 +200,7 @@ def test_a_call_that_finds_its_code_imports_no_stage_of_the_compiler():
         "cpu.layout",
         "ir.dtypes",
         "ir.errors",
+        "ir.records",
         "llvm.values",
     ]
 
