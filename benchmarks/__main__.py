@@ -7,8 +7,8 @@ import gbdsl as gb
 from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
 from . import suitesparse
-from .algorithms import batches, gap, library, listings
-from .compiler import general, learning, operations, plain, traversal
+from .algorithms import batches, communities, fastest, gap, library, listings
+from .compiler import general, learning, operations, plain, traversal, words
 from .gbdsl import networkx_backend, reading
 from .runtime import borrowing, changing, crowding, hypersparse, latency, local
 
@@ -27,7 +27,10 @@ SUITES = {
     "latency": latency.run,
     "operations": operations.run_single,
     "chains": operations.run_chains,
+    "words": words.run,
     "library": library.run,
+    "fastest": fastest.run,
+    "communities": communities.run,
     "reading": reading.run,
     "networkx": networkx_backend.run,
     "crowding": crowding.run,
@@ -57,6 +60,7 @@ def main():
     parser.add_argument("--target", choices=("cpu", *DEVICE_TARGETS), default="cpu", help="where the gap suite runs")
     parser.add_argument("--only", default="", help="just the rows whose name contains this")
     parser.add_argument("--gap", metavar="DIR", help="a folder of GAP's programs, built with -O3, native and OpenMP")
+    parser.add_argument("--gve", metavar="PROGRAM", help="GVE-Louvain, built for the same number of threads")
     parser.add_argument("--gap-only", action="store_true", help="in the gap suite, leave out the slower peers")
     parser.add_argument("--graph", type=Path, action="append", default=[], help="a graph file for the gap suite")
     options = parser.parse_args()
