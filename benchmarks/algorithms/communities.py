@@ -16,7 +16,7 @@ import gbdsl as gb
 from .. import graphs
 from ..measuring import Race, milliseconds, row, table, timed
 from .library import to_networkit
-from .library_other_cases import planted
+from .library_other_cases import GROUP, planted
 
 
 def modularity(pattern, labels):
@@ -55,7 +55,7 @@ def _sides(pattern, options, file):
 def run(options):
     networkit.setNumberOfThreads(options.threads)
     table("Louvain", "graph", "peer", "gbdsl, ms", "ratio", "our modularity", "the peer's")
-    made = {"planted": lambda: planted(1 << options.scale - 1)[0]}
+    made = {"planted": lambda: planted((1 << options.scale - 1) // GROUP * GROUP)[0]}
     made |= {kind: lambda kind=kind: graphs.of_scale(kind, options.scale - 1) for kind in ("kronecker", "grid")}
     for kind in (kind for kind in made if options.only in kind):
         with tempfile.TemporaryDirectory() as folder:

@@ -180,9 +180,11 @@ def jaccard(g):
         both = degrees.mxm(common, "any_first").new().ewise_mult(common.mxm(degrees, "any_second"), "plus")
         return (common / (both - common)).reduce_scalar().get(0)
 
+    ends = np.array(sorted(g.networkit.iterEdges(), key=lambda edge: g.networkit.edgeId(*edge)))
+
     def by_networkit():
-        triangles = networkit.sparsification.TriangleEdgeScore(g.networkit).run().scores()
-        return 2 * (1 - np.array(networkit.distance.JaccardDistance(g.networkit, triangles).getAttribute())).sum()
+        common = np.array(networkit.sparsification.TriangleEdgeScore(g.networkit).run().scores())
+        return 2 * (common / (np.diff(g.pattern.indptr)[ends].sum(axis=1) - common)).sum()
 
     peers = {"python-graphblas": by_graphblas, "NetworKit": by_networkit}
     return lambda: algorithms.jaccard(g.A), peers, lambda x, y: np.testing.assert_allclose(x.to_scipy().sum(), y)
@@ -210,10 +212,7 @@ def diameter(g):
 
 def regular_paths(g):
     """The language is (a b)*, where a and b each label half of the edges."""
-    halves = [g.weights.multiply(g.weights.astype(bool) > (g.weights > 127)), g.weights > 127]
-    halves = [scipy.sparse.csr_array(half, dtype=bool) for half in halves]
-    for half in halves:
-        half.eliminate_zeros()
+    halves = g.pattern > (g.weights > 127), g.weights > 127
     sources = graphs.sources(g.pattern, 1000)
     edges, theirs = list(map(gb.Matrix.from_scipy, halves)), list(map(graphblas.io.from_scipy_sparse, halves))
     transitions = [gb.Matrix.from_coo([k], [1 - k], shape=(2, 2)) for k in (0, 1)]

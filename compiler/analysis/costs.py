@@ -63,6 +63,7 @@ PADDED_ROW = 4  # a row of up to so many entries is read at this fixed length, s
 GALLOP_BEYOND = 8  # a look-up bisects if its column is over so many entries ahead: nearer ones are in the cache line
 INSERTION_SORTED = 48  # keys. For more, their squared number outweighs the 256 counters of each radix pass
 HEAPED_ENTRIES = 32  # `topk` keeps up to so many in a heap, which few entries enter. For more it partitions the row
+SAMPLED_ONE_IN = 257  # of a long row, to guess its k-th largest value
 RADIX_BITS = 11  # of a pass of `argsort`: a line for each digit's keys, and one for its indices, fit a core's own cache
 LEAF_KEYS = 24  # that few are sorted by insertion, with no further pass
 SCANNED_BLOCK = 1 << 15  # positions of `scan`. It is fixed, so that a sum rounds alike on any number of threads

@@ -20,7 +20,7 @@ from ..llvm.builder import Task
 from ..llvm.expressions import Accumulator
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, VectorView, scaled
-from .layout import UNLISTED, Container
+from .layout import UNLISTED, Container, Domain
 from .row_sources import operand_rows
 from .row_streams import Emit, Row, each, each_unless_few
 from .scattering import BLOCK, Add, listing, scatter
@@ -44,10 +44,13 @@ class MatVecSource:
         self.can_pull = not (self.feed and node.transposed)
         self.can_push = node.transposed or not (self.feed or self.u is None)
         self.matrix: MatrixView | None = None
+        self.matrix_rows = self.feed.covers if self.feed else patterns.itself(node.matrix)
+        self.result_rows = patterns.of_intersection(self.covers, [] if node.transposed else self.matrix_rows)
         if source.feed and self.feed:
             self.nrows = k.ev(source.feed.dims[0])
             self.pulls = k.b.const(self.can_pull, BOOL)
-            rows = k.rows_within(self.covers, self.nrows) if self.can_pull else self._senders()[1]
+            sending = patterns.itself(node.vector) if node.vector else self.matrix_rows
+            rows = k.rows_within(self.result_rows if self.can_pull else sending, self.nrows)
             self.pull_work = self.push_work = self.feed.estimate(rows)[1]
         else:
             self._choose_direction(k.containers[node.matrix])
@@ -66,6 +69,9 @@ class MatVecSource:
         self.pull_work = scaled(self._open_rows(), steps + costs.PULLED_ROW)
         if not self.covers:  # the mask is tested at every position
             self.pull_work += self.size // costs.TESTED_PER_UNIT
+        if not node.transposed:
+            listed = self.pull_work.min(x.nvals + x.listed * costs.PULLED_ROW)
+            self.pull_work = x.listed.eq(UNLISTED).choose(self.pull_work, listed)
         oriented, flips = b.var(x), b.const(False, BOOL)
         if self.can_push:
             works = self.push_work, self.pull_work
@@ -131,11 +137,11 @@ class MatVecSource:
                     sinks.stored_directly(total)
 
     def _senders(self) -> tuple[Array, Val]:
-        """The rows to push along: the vector's list, or null for all."""
-        everything = Array.null(self.b).of(INT32)
+        """The rows to push along: a list of them, or null for all."""
         if self.u is None:
-            return everything, self.nrows
-        u = self.u.header
+            self.k.choose_domain(domain := self.b.record(Domain), self.nrows, self.matrix_rows)
+            return domain.rows, domain.count
+        u, everything = self.u.header, Array.null(self.b).of(INT32)
         return u.listed.eq(UNLISTED).choose(everything, u.rows), u.listed.eq(UNLISTED).choose(u.nrows, u.listed)
 
     def _each_pushed(self, task: Task, rows: Array, take: Callable[[Val, Callable[[], Val]], None]) -> None:
@@ -188,7 +194,7 @@ class MatVecSource:
 
     def _pull_all(self) -> None:
         b, sinks, out, u = self.b, self.sinks, self.node.out, self.u
-        sinks.choose_domain(out, self.covers)
+        sinks.choose_domain(out, self.result_rows)
         rows, count = sinks.domain.rows, sinks.domain.count
         full = u.header.nvals.eq(u.header.nrows) if u else None
         with sinks.task("pull") as task, self._positions(task, rows) as (i, allowed):

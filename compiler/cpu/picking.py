@@ -90,7 +90,7 @@ class TopKRows(_Picking):
                 with few:
                     last.value = self._by_heap(run, best, size, floor)
                 with many:
-                    last.value = floor if self.always_few else self._by_partition(run, best, size)
+                    last.value = floor if self.always_few else self._by_partition(run, best, size, floor)
             with b.for_(0, size) as slot:
                 ties.value -= best[slot].outranks(last.value).to(INT64)
         threshold = last.value
@@ -111,12 +111,12 @@ class TopKRows(_Picking):
 
         return Lazy(size, kept)
 
-    def _by_heap(self, run: Run, heap: Array, size: Val, floor: Val) -> Val:
+    def _by_heap(self, run: Run, heap: Array, size: Val, floor: Val, stride: int = 1) -> Val:
         """Gives the last of the `size` largest values, and leaves those in the array."""
         b = self.b
         with b.for_(0, size + 1) as slot:
             heap[slot] = floor
-        with b.for_(run.first, run.end) as p, b.if_((value := _value(run, p)).outranks(heap[0])):
+        with b.for_(run.first, run.end, stride) as p, b.if_((value := _value(run, p)).outranks(heap[0])):
             hole = b.var(0)
             with b.while_(lambda: hole.value * 2 + 1 < size):
                 left = hole.value * 2 + 1
@@ -128,11 +128,18 @@ class TopKRows(_Picking):
             heap[hole.value] = value
         return heap[0]
 
-    def _by_partition(self, run: Run, values: Array, size: Val) -> Val:
-        """The same, by quickselect."""
-        b, low, high = self.b, self.b.var(0), self.b.var(run.length)
-        with b.for_(0, run.length, vectorize=True) as p:
-            values[p] = _value(run, run.first + p)
+    def _by_partition(self, run: Run, values: Array, size: Val, floor: Val) -> Val:
+        """The same, by quickselect among those that reach a cut. A sample sets that, and if too few do, it goes."""
+        b, low, high, cut = self.b, self.b.var(0), self.b.var(0), self.b.var(floor)
+        above_cut = size // costs.SAMPLED_ONE_IN * 5 // 4 + 16
+        with b.if_(above_cut * costs.SAMPLED_ONE_IN * 2 < run.length):
+            cut.value = self._by_heap(run, values, above_cut, floor, costs.SAMPLED_ONE_IN)
+        with b.while_(lambda: high.value < size):
+            high.value = 0
+            with b.for_(run.first, run.end) as p:
+                values[high.value] = value = _value(run, p)
+                high.value += (~cut.value.outranks(value)).to(INT64)
+            cut.value = floor
 
         def to_the_front(test: Callable[[Val], Val]) -> Val:
             front = b.var(low.value)

@@ -9,7 +9,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from . import centrality, cohesion, communities, components, distances, paths, signed, traversal, weighted  # noqa: F401
+from . import (  # noqa: F401
+    centrality,
+    cohesion,
+    combinatorial,
+    communities,
+    components,
+    distances,
+    paths,
+    signed,
+    traversal,
+    weighted,
+)
 from .graph import Converted, is_view
 from .serving import SERVED, Served
 
@@ -17,12 +28,15 @@ from .serving import SERVED, Served
 # the fixed cost of a call outweighs most other work too.
 _LEAST_VIEW = 32
 _SEARCHES = {module.__name__ for module in (components, paths, traversal, weighted)}
+_AS_QUICK_AS_CONVERTING = {"maximal_matching", "greedy_color"}
 
 # The arguments that confine a function to some neighbourhoods.
 _PART = {
     "triangles": "nodes",
     "clustering": "nodes",
     "average_clustering": "nodes",
+    "square_clustering": "nodes",
+    "jaccard_coefficient": "ebunch",
     "descendants_at_distance": "distance",
 }
 
@@ -39,7 +53,7 @@ def __dir__() -> list[str]:
 
 def can_run(name: str, args: Any, kwargs: Mapping[str, Any]) -> bool | str:
     """True, or the reason why not."""
-    _drop_old_keys(args[0] if args else kwargs.get("G"))
+    _drop_old_keys(args[0] if args else kwargs.get("G", kwargs.get("flowG")))
     reason = SERVED[name].objection(args, kwargs) if name in SERVED else f"there is no function {name!r}"
     return reason or True
 
@@ -50,7 +64,9 @@ def should_run(name: str, args: Any, kwargs: Mapping[str, Any]) -> bool | str:
     given = {key for key, value in arguments.items() if value is not None}
     if is_view(G := arguments["G"]) and (_reads_once(name) or len(G) < _LEAST_VIEW):
         return "converting a view takes longer than NetworkX needs for this call"
-    if arguments.get("usebounds"):
+    if name in _AS_QUICK_AS_CONVERTING:
+        return "NetworkX needs one pass over the edges, as converting them does"
+    if arguments.get("usebounds") and (name != "diameter" or "weight" in given):
         return "it searches from every node, where NetworkX's bounds need a few searches"
     if given & {"cutoff", "depth_limit"} or {"source", "target"} <= given or _PART.get(name) in given:
         return "it takes time in proportion to the graph, where NetworkX may read only a small part"

@@ -15,7 +15,7 @@ from ..compiler.ir.dtypes import Array
 from .distances import summary
 from .graph import Graph, Node, floats
 from .programs import run, values
-from .serving import before, is_number, serves
+from .serving import before, given, is_number, only, serves, simple
 
 Scores = dict[Node, float]
 ByNode = Mapping[Node, float] | None
@@ -133,6 +133,40 @@ def katz_centrality(
     start = np.zeros(G.n) if nstart is None else _vector(G, nstart, "nstart")
     inputs = G.weights(weight).regular().matrix, start, bias, float(alpha), bool(normalized)
     return _ordered(_iterate(G, "katz", *inputs, tol=tol, max_iter=max_iter), nstart)
+
+
+@serves(given("nstart"), only(normalized=True))
+def hits(
+    G: Graph, max_iter: int = 100, tol: float = 1e-8, nstart: None = None, normalized: bool = True
+) -> tuple[Scores, Scores]:
+    """NetworkX's `max_iter` and `tol` are those of Lanczos's method, which gains far more in a step."""
+    if not G.n:
+        return {}, {}
+    if max_iter < 100:
+        raise NotImplementedError("`max_iter` must be at least its default")
+    weights, change = G.weights("weight", sum).regular().not_negative(), max(tol / 1e4, 1e-14)
+    hubs, authorities, left = run("iterations", "hubs_and_authorities", weights.matrix, change, 10_000)
+    if not (weights.values.any() and left <= 2 * change):
+        raise NotImplementedError("the power iteration does not settle on this graph")
+    return G.by_node(hubs), G.by_node(authorities)
+
+
+@serves(simple, given("weight"), before(3, 6, when=lambda arguments: arguments.get("k") is not None))
+def edge_betweenness_centrality(
+    G: Graph, k: int | None = None, normalized: bool = True, weight: None = None, seed: Any = None
+) -> dict[tuple[Node, Node], float]:
+    sources = G.everyone if k is None else G.numbers(seed.sample(G.nodes, k))
+    tails, heads, sums = algorithms.edge_betweenness(G.pattern, sources).to_coo()
+
+    def along(starts: Array, ends: Array) -> Array:
+        found: Array = sums[np.searchsorted(tails << 32 | heads, starts.astype(np.int64) << 32 | ends)]
+        return found
+
+    ends = G.tails[G.edges], G.heads[G.edges]
+    totals = along(*ends) if G.directed else along(*ends) + along(*ends[::-1])
+    if G.n > 1:
+        totals *= 1 / (len(sources) * (G.n - 1)) if normalized else G.n / (len(sources) * (1 if G.directed else 2))
+    return dict(zip(G.ends(G.edges), totals.tolist(), strict=True))
 
 
 @serves(before(3, 5, when=lambda arguments: arguments.get("k") is not None))

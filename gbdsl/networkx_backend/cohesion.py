@@ -1,9 +1,9 @@
-"""Triangles, clustering, trusses and cores."""
+"""Triangles, clustering, common neighbours, trusses and cores."""
 
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import networkx as nx
@@ -11,9 +11,10 @@ import numpy as np
 
 from .. import algorithms
 from ..compiler.ir.dtypes import Array
+from ..runtime.containers.sparse import Matrix
 from .graph import Graph, Node, with_integers
 from .programs import run, values
-from .serving import given, serves
+from .serving import given, serves, undirected
 
 
 def _refuse_multigraph(G: Graph) -> None:
@@ -79,6 +80,29 @@ def transitivity(G: Graph) -> Any:
     return closed and closed / run("counts", "all_pairs", G.pattern)
 
 
+def _without_loops(G: Graph) -> Matrix:
+    if G.has_loops:
+        raise NotImplementedError("the graph must not have self loops")
+    return G.pattern
+
+
+@serves(undirected)
+def square_clustering(G: Graph, nodes: Any = None) -> Any:
+    coefficients = run("counts", "squares", _without_loops(G))
+    return _chosen(G, with_integers(np.nan_to_num(coefficients), np.isnan(coefficients)), nodes)
+
+
+@serves()
+def jaccard_coefficient(G: Graph, ebunch: Iterable[tuple[Node, Node]] | None = None) -> Iterator[tuple[Any, ...]]:
+    A, pairs = _without_loops(G), [(u, v) for u, v in (nx.non_edges(G.source) if ebunch is None else ebunch)]
+    for node in (node for pair in pairs for node in pair if node not in G):
+        raise nx.NodeNotFound(f"Node {node} not in G.")
+    tails, heads = (G.numbers(pair[end] for pair in pairs) for end in (0, 1))
+    alone = np.diff(G.offsets) == 0
+    shares = with_integers(run("counts", "similarities", A, tails, heads), alone[tails] & alone[heads])
+    return ((*pair, share) for pair, share in zip(pairs, shares.tolist(), strict=True))
+
+
 @serves()
 def k_truss(G: Graph, k: float) -> Any:
     _refuse_loops(G)
@@ -89,8 +113,7 @@ def k_truss(G: Graph, k: float) -> Any:
     truss = type(source)()
     truss.graph.update(source.graph)
     truss.add_nodes_from((node, source.nodes[node]) for node in G.names(np.unique(rows)))
-    ends = zip(G.names(G.tails[kept]), G.names(G.heads[kept]), strict=True)
-    truss.add_edges_from((u, v, source.get_edge_data(u, v)) for u, v in ends)
+    truss.add_edges_from((u, v, source.get_edge_data(u, v)) for u, v in G.ends(kept))
     return truss
 
 

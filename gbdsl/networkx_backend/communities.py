@@ -11,11 +11,12 @@ import networkx as nx
 import numpy as np
 from networkx.algorithms.community.quality import NotAPartition
 
+from .. import algorithms
 from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Vector
 from .graph import NETWORKX, Graph, Node
-from .programs import program, run
-from .serving import serves
+from .programs import program, run, values
+from .serving import given, serves
 
 Partition = list[set[Node]]
 
@@ -26,9 +27,8 @@ def _edge_list(G: Graph, weight: Hashable) -> list[Array]:
     The unit of weight is a power of two near their total, which rounds nothing and keeps products in range.
     """
     weights = G.weights(weight, sum).regular()
-    listed = G.directed | (G.tails <= G.heads)
-    values = weights.values[listed]
-    return [G.tails[listed], G.heads[listed], np.ldexp(values, -np.frexp(np.abs(values).sum())[1])]
+    listed = weights.values[G.edges]
+    return [G.tails[G.edges], G.heads[G.edges], np.ldexp(listed, -np.frexp(np.abs(listed).sum())[1])]
 
 
 def _modularity(G: Graph, edges: list[Array], labels: Array, resolution: float) -> float:
@@ -100,6 +100,16 @@ def louvain_communities(
         raise ValueError("max_level argument must be a positive integer or None")
     levels = _levels(G, _louvain_edges(G, weight), resolution, threshold, seed)
     return G.groups(deque(islice(levels, max_level), maxlen=1)[0])
+
+
+@serves(given("max_level"))
+def leiden_communities(
+    G: Graph, weight: Hashable = "weight", resolution: float = 1, max_level: None = None, seed: Any = None
+) -> Partition:
+    A = G.weights(weight, sum).regular().not_negative().matrix
+    if resolution < 0:
+        raise NotImplementedError("`resolution` must not be negative")
+    return G.groups(values(algorithms.leiden(A, seed.randrange(2**31), float(resolution))))
 
 
 @serves()

@@ -128,6 +128,8 @@ def _extreme(G: Graph, usebounds: bool, weight: Hashable, pick: Any) -> tuple[fl
 
 @serves()
 def diameter(G: Graph, e: None = None, usebounds: bool = False, weight: Hashable = None) -> float:
+    if weight is None and G.n and _connected(G):
+        return int(algorithms.diameter(G.pattern))
     return _extreme(G, usebounds, weight, max)[0]
 
 

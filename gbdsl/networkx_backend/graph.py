@@ -134,6 +134,14 @@ class Graph:
         return np.repeat(self.everyone, np.diff(self.offsets))
 
     @cached_property
+    def edges(self) -> Array:
+        """A slot for each edge, in the order of NetworkX's `edges`."""
+        return np.flatnonzero(self.directed | (self.tails <= self.heads))
+
+    def ends(self, slots: Array) -> Iterable[tuple[Node, Node]]:
+        return zip(self.names(self.tails[slots]), self.names(self.heads[slots]), strict=True)
+
+    @cached_property
     def has_loops(self) -> bool:
         return bool((self.tails == self.heads).any())
 
@@ -157,7 +165,7 @@ class Graph:
     def weights(self, key: Hashable, parallel: Callable[[Any], Any] = min, default: float = 1) -> Weights:
         """The attribute `key` of each slot. `parallel` combines those of a multigraph's parallel edges."""
         combine = parallel if self.source.is_multigraph() else None
-        known = key, combine, type(default)
+        known = key, combine, repr(default)
         if known not in self._weights:
             self._weights[known] = Weights(self, self._attributes(key, combine, default))
             if key is not None and key not in self._watched:

@@ -33,7 +33,9 @@ class Served:
         self._signature = inspect.signature(function)
 
     def arguments(self, args: Any, kwargs: Mapping[str, Any]) -> Mapping[str, Any]:
-        return self._signature.bind_partial(*args, **kwargs).arguments
+        """The graph is under `G`, whatever NetworkX calls it."""
+        bound = self._signature.bind_partial(*args, **kwargs).arguments
+        return {"G" if name == "flowG" else name: value for name, value in bound.items()}
 
     def objection(self, args: Any, kwargs: Mapping[str, Any]) -> str | None:
         try:
@@ -42,11 +44,12 @@ class Served:
             return str(error)
         return next(filter(None, (objection(arguments) for objection in self._objections)), None)
 
-    def __call__(self, G: Any, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
         # NetworkX adds its defaults after `can_run`, and a later release may have more parameters.
-        if objection := self.objection((G, *args), kwargs):
+        if objection := self.objection(args, kwargs):
             raise NotImplementedError(objection)
-        return self._function((G if isinstance(G, Converted) else Converted(G)).graph, *args, **kwargs)
+        G = (arguments := dict(self.arguments(args, kwargs))).pop("G")
+        return self._function((G if isinstance(G, Converted) else Converted(G)).graph, **arguments)
 
 
 def serves(*objections: Objection) -> Callable[[_Function], _Function]:
@@ -81,6 +84,22 @@ def _general(arguments: Mapping[str, Any]) -> str | None:
 
 def given(name: str) -> Objection:
     return lambda arguments: None if arguments.get(name) is None else f"`{name}` is not supported"
+
+
+def only(**served: object) -> Objection:
+    def objection(arguments: Mapping[str, Any]) -> str | None:
+        others = (name for name, value in served.items() if arguments.get(name, value) != value)
+        return next((f"`{name}` must be {served[name]!r}" for name in others), None)
+
+    return objection
+
+
+def simple(arguments: Mapping[str, Any]) -> str | None:
+    return "the graph must not be a multigraph" if arguments["G"].is_multigraph() else None
+
+
+def undirected(arguments: Mapping[str, Any]) -> str | None:
+    return "the graph must be undirected" if arguments["G"].is_directed() else None
 
 
 def before(*release: int, when: Callable[[Mapping[str, Any]], bool] = lambda _: True) -> Objection:

@@ -59,7 +59,7 @@ def test_the_parameters_and_defaults_are_those_of_networkx():
         ("diameter", ({0: 1},), {}, "`e`"),
         *[("all_triangles", ([0],), {}, "nbunch")] * (NETWORKX >= (3, 6)),
         ("pagerank", (), {"colour": 1}, "colour"),
-        ("minimum_spanning_tree", (), {}, "no function"),
+        ("minimum_cycle_basis", (), {}, "no function"),
     ],
 )
 def test_can_run_gives_a_reason(name, args, kwargs, reason):
@@ -111,7 +111,7 @@ def test_a_declined_call_falls_back_with_its_seed_and_iterators_unused(preferred
 @pytest.mark.parametrize(
     ("name", "args", "more"),
     [
-        ("diameter", (), (None, True)),
+        ("radius", (), (None, True)),
         ("triangles", (), (0,)),
         ("shortest_path", (0,), (3,)),
         ("single_source_shortest_path_length", (0,), (2,)),

@@ -135,6 +135,14 @@ def calls(name, G):
         case ["betweenness", _]:
             flags = {"normalized": [True, False], "endpoints": [True, False]}
             return options(weight=weight, **flags, seed=[5], k=[None, 3] if len(G) < 30 else [1, 3])
+        case ["edge", "betweenness", _]:
+            return options(normalized=[True, False], seed=[5], k=[None, 1, 3])
+        case ["minimum", "spanning", kind]:
+            return options(weight=weight, **({"data": [True, False]} if kind == "edges" else {}))
+        case ["square", _]:
+            return options(nodes=[None, first, some])
+        case ["jaccard", _]:
+            return options(ebunch=[None, [], list(itertools.product(some, nodes)), [(first, "absent")]])
         case ["modularity"]:
             halves = [set(some), set(), set(nodes) - set(some)]
             return options(communities=[halves, [nodes], [some], [nodes, some]], weight=weight, resolution=[1, 0.3])
@@ -152,6 +160,12 @@ def may_decline(name, G):
     """The graphs here that docs/networkx.md says are declined."""
     lengths = ("closeness", "harmonic", "average_shortest", "floyd", "louvain", "betweenness", "multi")
     lengths += ("diameter", "radius", "center", "periphery", "bidirectional_dijkstra")
+    if name.startswith(("minimum_spanning", "greedy", "edge_betweenness")) and G.is_multigraph():
+        return True
+    if name.startswith(("minimum_spanning", "greedy", "square")) and G.is_directed():
+        return True
+    if name.startswith(("square", "jaccard")):
+        return nx.number_of_selfloops(G) > 0
     kind = G.graph.get("weights")
     if kind == "signed":
         return name.startswith(lengths) or name == "shortest_path"
@@ -159,9 +173,11 @@ def may_decline(name, G):
 
 
 def differed(name, arguments):
-    """The calls whose results were others before NetworkX 3.5, which are declined there."""
+    """The calls whose results were others in an earlier NetworkX, which are declined there."""
     all_pairs = name == "shortest_path" and arguments["source"] is arguments["target"] is None
     sampled = name == "betweenness_centrality" and arguments["k"] is not None
+    if name == "edge_betweenness_centrality":
+        return NETWORKX < (3, 6) and arguments["k"] is not None
     return NETWORKX < (3, 5) and (all_pairs or sampled)
 
 
@@ -171,7 +187,8 @@ def keeps_order(name):
 
 
 # These have more than one right answer, and tests of their own.
-FREE = {"maximal_independent_set", "all_triangles"}
+FREE = {"maximal_independent_set", "all_triangles", "hits", "hopcroft_karp_matching", "leiden_communities"}
+FREE |= {"maximum_flow", "maximum_flow_value"}
 
 
 @pytest.mark.parametrize("name", sorted(SERVED.keys() - FREE))
@@ -236,3 +253,39 @@ def test_an_independent_set_is_maximal_and_follows_its_seed():
             assert not G.subgraph(members).size() and nx.is_dominating_set(G, members)
     sets = {frozenset(nx.maximal_independent_set(GRAPHS[-1], [0], seed=k, backend="gbdsl")) for k in range(9)}
     assert len(sets) > 1
+
+
+def test_hits_equals_networkx_where_it_has_one_answer():
+    for seed, kind in enumerate(KINDS):
+        G = kind(nx.gnm_random_graph(20, 90, seed, directed=kind().is_directed()))
+        G.add_weighted_edges_from([(0, 1, 2.5), (3, 3, 2)])
+        for ours, theirs in zip(nx.hits(G, backend="gbdsl"), nx.hits(G, backend="networkx"), strict=True):
+            assert list(ours) == list(theirs) and ours == pytest.approx(theirs, abs=1e-9)
+
+
+def test_a_maximum_flow_is_a_flow_of_networkxs_value():
+    for G in GRAPHS:
+        if G.graph.get("weights") in ("ints", "floats", "zeros") and not G.is_multigraph() and not nx.is_frozen(G):
+            s, *_, t = G
+            value, flows = nx.maximum_flow(G, s, t, "weight", backend="gbdsl")
+            assert value == nx.maximum_flow_value(flowG=G, _s=s, _t=t, capacity="weight", backend="gbdsl")
+            assert value == pytest.approx(nx.maximum_flow_value(G, s, t, "weight", backend="networkx"))
+            assert all(0 <= flows[u][v] <= G[u][v]["weight"] + 1e-12 for u in G for v in G[u])
+            net = {u: sum(flows[u].values()) - sum(row.get(u, 0) for row in flows.values()) for u in G}
+            assert net == pytest.approx(dict.fromkeys(G, 0) | {s: value, t: -value})
+    with pytest.raises(NotImplementedError):
+        nx.maximum_flow_value(nx.path_graph(3), 0, 2, backend="gbdsl")
+
+
+def test_a_bipartite_matching_is_as_large_as_networkxs():
+    for seed in range(8):
+        G, top = (nx.bipartite.random_graph(9, 12, 0.15, seed), range(9)) if seed else (nx.grid_2d_graph(3, 5), None)
+        ours, theirs = (nx.bipartite.hopcroft_karp_matching(G, top, backend=name) for name in ("gbdsl", "networkx"))
+        assert len(ours) == len(theirs) and all(ours[v] == u and G.has_edge(u, v) for u, v in ours.items())
+
+
+@pytest.mark.skipif(not hasattr(nx.community, "leiden_communities") or NETWORKX >= (3, 7), reason="it is not served")
+def test_leiden_gives_connected_communities():
+    G = nx.karate_club_graph()
+    found = nx.community.leiden_communities(G, seed=1, backend="gbdsl")
+    assert nx.community.modularity(G, found) > 0.44 and all(nx.is_connected(G.subgraph(part)) for part in found)

@@ -14,12 +14,16 @@ from tests.gbdsl.networkx_backend.support import IN_NETWORKX, environment
 COUNTING = "tests.gbdsl.networkx_backend.counting"
 ALGORITHMS = Path(nx.__file__).parent / "algorithms"
 FILES = {
-    ".": "cluster core dag distance_measures efficiency mis",
+    ".": "cluster core dag distance_measures efficiency link_prediction matching mis",
+    "bipartite": "matching",
+    "coloring": "coloring",
+    "flow": "maxflow",
+    "tree": "mst",
     "centrality": "betweenness_centrality closeness_centrality degree_centrality eigenvector_centrality"
     " harmonic_centrality katz_centrality",
-    "community": "louvain quality",
+    "community": "leiden louvain quality",
     "components": "connected strongly_connected weakly_connected",
-    "link_analysis": "pagerank",
+    "link_analysis": "hits pagerank",
     "shortest_paths": "dense dense_numpy generic unweighted weighted",
     "traversal": "bfs dfs",
 }
@@ -27,6 +31,7 @@ FILES = {
 
 def test_networkx_tests_pass_and_reach_every_function(tmp_path):
     files = [ALGORITHMS / folder / "tests" / f"test_{name}.py" for folder in FILES for name in FILES[folder].split()]
+    files = list(filter(Path.exists, files))  # Leiden came with 3.5
     report = tmp_path / "report.json"
     variables = {"NETWORKX_TEST_BACKEND": "gbdsl", "GBDSL_TEST_REPORT": str(report)}
     options = ["-q", "--tb=short", "--assert=plain", "-p", "no:cacheprovider", "-p", COUNTING]
