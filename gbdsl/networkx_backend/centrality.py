@@ -137,9 +137,17 @@ def katz_centrality(
 
 @serves(given("nstart"), only(normalized=True))
 def hits(
-    G: Graph, max_iter: int = 100, tol: float = 1e-8, nstart: None = None, normalized: bool = True
+    G: Graph,
+    max_iter: int = 100,
+    tol: float = 1e-8,
+    nstart: None = None,
+    normalized: bool = True,
+    *,
+    method: str = "power_iteration",
 ) -> tuple[Scores, Scores]:
-    """NetworkX's `max_iter` and `tol` are those of Lanczos's method, which gains far more in a step."""
+    """It iterates until the scores settle, since a step of NetworkX's may be Lanczos's, which gains far more."""
+    if method not in ("power_iteration", "svd"):
+        raise NotImplementedError(f"there is no method {method!r}")
     if not G.n:
         return {}, {}
     if max_iter < 100:

@@ -16,9 +16,10 @@ from ..compiler.ir.dtypes import Array
 from ..runtime.containers.sparse import Vector
 from .graph import NETWORKX, Graph, Node
 from .programs import program, run, values
-from .serving import given, serves
+from .serving import given, only, serves
 
 Partition = list[set[Node]]
+_LEIDEN_METRIC = "cpm" if NETWORKX >= (3, 7) else "modularity"
 
 
 def _edge_list(G: Graph, weight: Hashable) -> list[Array]:
@@ -102,10 +103,18 @@ def louvain_communities(
     return G.groups(deque(islice(levels, max_level), maxlen=1)[0])
 
 
-@serves(given("max_level"))
+@serves(given("max_level"), only(theta=0.01))
 def leiden_communities(
-    G: Graph, weight: Hashable = "weight", resolution: float = 1, max_level: None = None, seed: Any = None
+    G: Graph,
+    weight: Hashable = "weight",
+    resolution: float = 1,
+    max_level: None = None,
+    seed: Any = None,
+    metric: str = _LEIDEN_METRIC,
+    theta: float = 0.01,
 ) -> Partition:
+    if metric != "modularity" or G.directed:
+        raise NotImplementedError("only the modularity of an undirected graph is supported")
     A = G.weights(weight, sum).regular().not_negative().matrix
     if resolution < 0:
         raise NotImplementedError("`resolution` must not be negative")

@@ -39,13 +39,24 @@ def test_networkx_sees_just_the_served_functions():
     assert IN_NETWORKX == SERVED.keys() - ({"all_triangles"} if NETWORKX < (3, 6) else set())
 
 
+ADDED_IN_3_7 = {
+    ("closeness_centrality", "sp"),
+    ("hits", "method"),
+    ("leiden_communities", "metric"),
+    ("leiden_communities", "theta"),
+}
+
+
 def test_the_parameters_and_defaults_are_those_of_networkx():
     for name in IN_NETWORKX:
         theirs = inspect.signature(nx.utils.backends._registered_algorithms[name]).parameters.values()
         expected = [(p.name, p.kind, p.default) for p in theirs if not p.name.startswith("backend")]
-        if name == "closeness_centrality" and NETWORKX < (3, 7):
-            expected.append(("sp", inspect.Parameter.KEYWORD_ONLY, None))
-        assert [(p.name, p.kind, p.default) for p in SERVED[name]._signature.parameters.values()] == expected
+        ours = [(p.name, p.kind, p.default) for p in SERVED[name]._signature.parameters.values()]
+        if NETWORKX < (3, 7):
+            ours = [p for p in ours if (name, p[0]) not in ADDED_IN_3_7]
+        elif name == "leiden_communities":  # which 3.7 made keyword-only
+            ours[1:] = [(key, inspect.Parameter.KEYWORD_ONLY, default) for key, _, default in ours[1:]]
+        assert ours == expected, name
 
 
 @pytest.mark.parametrize(

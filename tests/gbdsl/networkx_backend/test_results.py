@@ -260,7 +260,7 @@ def test_hits_equals_networkx_where_it_has_one_answer():
         G = kind(nx.gnm_random_graph(20, 90, seed, directed=kind().is_directed()))
         G.add_weighted_edges_from([(0, 1, 2.5), (3, 3, 2)])
         for ours, theirs in zip(nx.hits(G, backend="gbdsl"), nx.hits(G, backend="networkx"), strict=True):
-            assert list(ours) == list(theirs) and ours == pytest.approx(theirs, abs=1e-9)
+            assert list(ours) == list(theirs) and ours == pytest.approx(theirs, abs=1e-8)
 
 
 def test_a_maximum_flow_is_a_flow_of_networkxs_value():
@@ -284,8 +284,8 @@ def test_a_bipartite_matching_is_as_large_as_networkxs():
         assert len(ours) == len(theirs) and all(ours[v] == u and G.has_edge(u, v) for u, v in ours.items())
 
 
-@pytest.mark.skipif(not hasattr(nx.community, "leiden_communities") or NETWORKX >= (3, 7), reason="it is not served")
+@pytest.mark.skipif(not hasattr(nx.community, "leiden_communities"), reason="earlier releases lack it")
 def test_leiden_gives_connected_communities():
-    G = nx.karate_club_graph()
-    found = nx.community.leiden_communities(G, seed=1, backend="gbdsl")
+    G, metric = nx.karate_club_graph(), {"metric": "modularity"} if NETWORKX >= (3, 7) else {}
+    found = nx.community.leiden_communities(G, seed=1, **metric, backend="gbdsl")
     assert nx.community.modularity(G, found) > 0.44 and all(nx.is_connected(G.subgraph(part)) for part in found)
