@@ -249,7 +249,7 @@ CASES = {
     **dict.fromkeys((core_numbers, minimum_spanning_forest, leiden, max_flow, maximum_matching, maximal_matching), 2),
     **dict.fromkeys((coloring, hits, eigenvector_centrality, katz, personalized_pagerank, jaccard), 2),
     **dict.fromkeys((triangle_centrality, diameter, regular_paths, random_walks), 2),
-    square_clustering: 6,
+    square_clustering: 7,
     edge_betweenness: 7,
 }
 

@@ -97,17 +97,15 @@ class TopKRows(_Picking):
 
         def kept(emit: Emit) -> None:
             """Where many are kept a branch on each would mispredict, so their places are listed first."""
-            places, count = Scratch(k, INT32).reserve(size + 1), b.var(0)
+            places, count = Scratch(k, INT32).reserve(run.length + 1), b.var(0)
             with b.for_(0, (size > 0).choose(run.length, 0)) as offset:
-                value = _value(run, run.first + offset)
-                above = value.outranks(threshold)
-                tied = ~above & ~threshold.outranks(value) & (ties.value > 0)
-                ties.value -= tied.to(INT64)
                 places[count.value] = offset
-                count.value += (above | tied).to(INT64)
-            with b.for_(0, size) as slot:
-                p = run.first + places.index(slot)
-                emit(run.column(p), None, _value(run, p))
+                count.value += (~threshold.outranks(_value(run, run.first + offset))).to(INT64)
+            with b.for_(0, count.value) as slot:
+                value = _value(run, p := run.first + places.index(slot))
+                ties.value -= (tied := ~value.outranks(threshold)).to(INT64)
+                with b.if_(~tied | (ties.value >= 0)):
+                    emit(run.column(p), None, value)
 
         return Lazy(size, kept)
 

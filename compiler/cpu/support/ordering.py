@@ -69,6 +69,12 @@ def as_row(b: Builder, w: Worker, v: Container) -> Container:
     afford(b, w, count * (width + 4))
     x = new_matrix(b, w, 1, v.nrows, width, 0, count, 0)
     columns, values, source = x.columns, x.values, v.values
+    x.bounds[0], x.bounds[1], x.nvals, x.used, x.listed = 0, count, count, count, UNLISTED
+    with b.if_(count.eq(v.nrows)):
+        with b.for_(0, count, vectorize=True) as p:
+            columns[p] = p
+        b.copy(values, source, count * width)
+        b.return_(x)
     with b.if_else(v.listed.eq(UNLISTED)) as (dense, listed):
         with dense:
             list_present(b, v.present, v.nrows, columns)
@@ -77,7 +83,6 @@ def as_row(b: Builder, w: Worker, v: Container) -> Container:
             sort(b, w, columns, count, v.nrows)
     with b.for_(0, count) as p:
         copy_value(b, values + p * width, source + columns.index(p) * width, width)
-    x.bounds[0], x.bounds[1], x.nvals, x.used, x.listed = 0, count, count, count, UNLISTED
     return x
 
 
