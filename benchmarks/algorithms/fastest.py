@@ -5,6 +5,7 @@ A case takes a `Graph`, and gives our call, each peer's, and a check of our resu
 
 import functools
 import statistics
+import warnings
 
 import graphblas
 import igraph
@@ -256,6 +257,7 @@ CASES = {
 
 def run(options):
     networkit.setNumberOfThreads(options.threads)
+    warnings.filterwarnings("ignore", ".*eigenvector centralities")  # igraph's, on a graph in several parts
     table("Beside the fastest peer", "algorithm", "graph", "gbdsl, ms", "peer", "peer, ms", "ratio")
     ratios = {}
     for kind in "kronecker", "grid":
