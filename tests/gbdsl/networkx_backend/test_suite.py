@@ -47,11 +47,12 @@ def test_networkx_tests_pass_and_reach_every_function(tmp_path):
     )
     assert run.returncode == 0, run.stdout + run.stderr
     found = json.loads(report.read_text())
-    unreached = {"generic_bfs_edges"}  # its tests pass `neighbors`
+    unreached = {"generic_bfs_edges", "maximum_flow", "greedy_color"}  # their tests also make calls that are declined
+    unreached.add("leiden_communities")  # its tests are skipped, or ask for another metric
     if NETWORKX < (3, 5):  # one is declined, and the other's tests then stop short of it
         unreached |= {"single_target_shortest_path_length", "all_pairs_bellman_ford_path"}
-    if NETWORKX >= (3, 7):  # no test calls the first, or the others in a way that is served
-        unreached |= {"floyd_warshall", "maximum_flow", "leiden_communities"}
+    if NETWORKX >= (3, 7):  # no test calls it
+        unreached.add("floyd_warshall")
     assert found["calls"].keys() >= IN_NETWORKX - unreached
     outcomes = list(found["outcomes"].values())
     assert sum(outcome.startswith("xfailed") for outcome in outcomes) < outcomes.count("passed") / 10
