@@ -60,11 +60,19 @@ class RecordVal(Val):
     def _before(
         self, other: Operand, before: Callable[[Val, Val], Val], tied: Callable[[Val, Val], Val], end: bool
     ) -> Val:
-        """By the first field that is not tied, or else `end`."""
-        result = self.builder.const(end, BOOL)
-        for own, theirs in zip(self.parts[::-1], self._parts_of(other)[::-1], strict=True):
-            result = before(own, theirs) | (tied(own, theirs) & result)
-        return result
+        """By the first field that is not tied, or else `end`. The later fields are compared only on a tie."""
+        (own, theirs), *later = zip(self.parts, self._parts_of(other), strict=True)
+
+        def by_later() -> Val:
+            result = self.builder.const(end, BOOL)
+            for x, y in reversed(later):
+                result = before(x, y) | (tied(x, y) & result)
+            return result
+
+        wins = before(own, theirs)
+        if any(part.lanes for pair in [(own, theirs), *later] for part in pair):
+            return wins | (tied(own, theirs) & by_later())
+        return self.builder.when(tied(own, theirs) & ~wins, by_later, wins)
 
     def _compare(self, symbol: str, other: Operand) -> Val:
         if symbol in ("==", "!="):
