@@ -15,14 +15,8 @@ import gbdsl as gb
 
 from .. import graphs
 from ..measuring import Race, milliseconds, row, table, timed
-from .library import to_networkit
+from .library import modularity, to_networkit
 from .library_other_cases import GROUP, planted
-
-
-def modularity(pattern, labels):
-    edges = pattern.tocoo()
-    shares = np.bincount(labels[edges.row]) / edges.nnz
-    return np.mean(labels[edges.row] == labels[edges.col]) - shares @ shares
 
 
 def _by_gve(program, file):

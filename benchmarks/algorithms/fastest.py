@@ -19,8 +19,7 @@ from gbdsl import algorithms
 
 from .. import graphs
 from ..measuring import milliseconds, race, row, summary, table, timed
-from .communities import modularity
-from .library import to_networkit
+from .library import modularity, to_networkit
 
 TOLERANCE = 1e-8
 

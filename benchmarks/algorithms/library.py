@@ -38,6 +38,12 @@ def to_networkit(matrix, directed=False, weighted=False):
     return graph
 
 
+def modularity(pattern, labels):
+    edges = pattern.tocoo()
+    shares = np.bincount(labels[edges.row]) / edges.nnz
+    return np.mean(labels[edges.row] == labels[edges.col]) - shares @ shares
+
+
 def cases():
     modules = sorted(path.stem for path in Path(__file__).parent.glob("library_*_cases.py"))
     found = (case for name in modules for case in importlib.import_module(f"{__package__}.{name}").CASES)

@@ -9,7 +9,7 @@ import scipy.sparse
 import gbdsl as gb
 from gbdsl import algorithms
 
-from .library import Case, Contest, to_networkit
+from .library import Case, Contest, modularity, to_networkit
 
 GROUP = 50
 
@@ -76,14 +76,10 @@ def cdlp(factor):
 
 def louvain(factor):
     graph = planted(10_000 * factor)[0]
-    A, theirs, edges = gb.Matrix.from_scipy(graph), to_networkit(graph), graph.tocoo()
-
-    def modularity(labels):
-        shares = np.bincount(labels[edges.row]) / edges.nnz
-        return np.mean(labels[edges.row] == labels[edges.col]) - shares @ shares
+    A, theirs = gb.Matrix.from_scipy(graph), to_networkit(graph)
 
     def verify(ours, peer):
-        assert modularity(ours.to_dense()) > modularity(np.array(peer.getVector())) - 0.02
+        assert modularity(graph, ours.to_dense()) > modularity(graph, np.array(peer.getVector())) - 0.02
 
     def peer():
         return networkit.community.PLM(theirs).run().getPartition()

@@ -11,7 +11,6 @@ import numpy as np
 
 from .. import algorithms
 from ..compiler.ir.dtypes import Array
-from ..runtime.containers.sparse import Matrix
 from .graph import Graph, Node, with_integers
 from .programs import run, values
 from .serving import given, serves, undirected
@@ -80,21 +79,15 @@ def transitivity(G: Graph) -> Any:
     return closed and closed / run("counts", "all_pairs", G.pattern)
 
 
-def _without_loops(G: Graph) -> Matrix:
-    if G.has_loops:
-        raise NotImplementedError("the graph must not have self loops")
-    return G.pattern
-
-
 @serves(undirected)
 def square_clustering(G: Graph, nodes: Any = None) -> Any:
-    coefficients = run("counts", "squares", _without_loops(G))
+    coefficients = run("counts", "squares", G.loopless_pattern())
     return _chosen(G, with_integers(np.nan_to_num(coefficients), np.isnan(coefficients)), nodes)
 
 
 @serves()
 def jaccard_coefficient(G: Graph, ebunch: Iterable[tuple[Node, Node]] | None = None) -> Iterator[tuple[Any, ...]]:
-    A, pairs = _without_loops(G), [(u, v) for u, v in (nx.non_edges(G.source) if ebunch is None else ebunch)]
+    A, pairs = G.loopless_pattern(), [(u, v) for u, v in (nx.non_edges(G.source) if ebunch is None else ebunch)]
     for node in (node for pair in pairs for node in pair if node not in G):
         raise nx.NodeNotFound(f"Node {node} not in G.")
     tails, heads = (G.numbers(pair[end] for pair in pairs) for end in (0, 1))

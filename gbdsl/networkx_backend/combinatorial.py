@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,10 +38,6 @@ def minimum_spanning_tree(
     return tree
 
 
-def _named_capacity(arguments: Mapping[str, Any]) -> str | None:
-    return "`capacity` must name an edge attribute, not be a function" if callable(arguments.get("capacity")) else None
-
-
 def _flow(G: Graph, source: Node, sink: Node, capacity: Hashable) -> tuple[Any, Any]:
     """Its value, and a matrix of the flows. They are integers if all capacities are."""
     if source not in G or sink not in G or source == sink:
@@ -52,14 +48,14 @@ def _flow(G: Graph, source: Node, sink: Node, capacity: Hashable) -> tuple[Any, 
     return value, flows
 
 
-@serves(simple, given("flow_func"), given("kwargs"), _named_capacity)
+@serves(simple, given("flow_func"), given("kwargs"))
 def maximum_flow_value(
     flowG: Graph, _s: Node, _t: Node, capacity: Hashable = "capacity", flow_func: None = None, **kwargs: Any
 ) -> Any:
     return _flow(flowG, _s, _t, capacity)[0]
 
 
-@serves(simple, given("flow_func"), given("kwargs"), _named_capacity)
+@serves(simple, given("flow_func"), given("kwargs"))
 def maximum_flow(
     flowG: Graph, _s: Node, _t: Node, capacity: Hashable = "capacity", flow_func: None = None, **kwargs: Any
 ) -> Any:

@@ -123,13 +123,12 @@ def leiden_communities(
 
 @serves()
 def maximal_independent_set(G: Graph, nodes: Any = None, seed: Any = None) -> list[Node] | set[Node]:
-    if G.has_loops:  # whether NetworkX raises depends on its draws
-        raise NotImplementedError("the graph must not have self loops")
+    A = G.loopless_pattern()  # with loops, whether NetworkX raises depends on its draws
     chosen = set(nodes) if nodes else {seed.choice(G.nodes)}
     if not all(node in G for node in chosen):
         raise nx.NetworkXUnfeasible(f"{chosen} is not a subset of the nodes of G")
     given = Vector.from_coo(G.numbers(chosen), size=G.n)
-    others, adjacent = program("independent", "completed")(G.pattern, given, seed.randrange(2**31))
+    others, adjacent = program("independent", "completed")(A, given, seed.randrange(2**31))
     if adjacent:
         raise nx.NetworkXUnfeasible(f"{chosen} is not an independent set of G")
     members = [*chosen, *G.names(others.to_coo()[0])]

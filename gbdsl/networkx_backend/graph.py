@@ -154,6 +154,12 @@ class Graph:
     def pattern(self) -> Matrix:
         return matrix(self.n, self.tails, self.heads)
 
+    def loopless_pattern(self) -> Matrix:
+        """Declines a graph with self loops."""
+        if self.has_loops:
+            raise NotImplementedError("the graph must not have self loops")
+        return self.pattern
+
     @cached_property
     def reverse(self) -> Graph:
         if not self.directed:

@@ -73,7 +73,7 @@ def _general(arguments: Mapping[str, Any]) -> str | None:
     for name, value in arguments.items():
         if name == "G" and not is_convertible(value):
             return f"a {type(value).__name__} does not read its edges as NetworkX's own classes do"
-        if name in ("weight", "distance") and callable(value):
+        if name in ("weight", "distance", "capacity") and callable(value):
             return f"`{name}` must name an edge attribute, not be a function"
         if name in _NUMBERS and value is not None and not is_number(value):
             return f"`{name}` must be an int or a float"
