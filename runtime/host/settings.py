@@ -38,6 +38,7 @@ class Settings(NamedTuple):
     renumbers: bool = False  # the program is known to make a dimension that needs it; or tests force it
     watch: Watch = Watch()
     transcript: Transcript | None = None
+    world: Any = None  # the ranks, under target="mpi"
 
     def working_threads(self) -> int:
         """Threads beyond the cores would only get in each other's way."""
