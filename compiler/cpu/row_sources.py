@@ -115,7 +115,8 @@ class KronRows:
 
     def row(self, i: Val) -> Row:
         k, node = self.k, self.node
-        outer, inner = self.x.row(i // self.nrows), self.y.row(i % self.nrows)
+        row = i + k.ev(node.first)
+        outer, inner = self.x.row(row // self.nrows), self.y.row(row % self.nrows)
 
         def blocks(emit: Emit) -> None:
             def block(j: Val, _: Val | None, left: Val | None) -> None:

@@ -257,9 +257,12 @@ class Relabel(Shaped):
 
 @dataclass(frozen=True, eq=False)
 class Kron(Shaped):
+    """The rows of x ⊗ y from the `first` on. Only a rank's block starts elsewhere than at 0."""
+
     x: Value
     y: Value
     term: Expr
+    first: Expr = ex.ZERO
 
 
 @dataclass(frozen=True, eq=False)
