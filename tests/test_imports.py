@@ -21,6 +21,7 @@ ORDER = [
     "runtime.host",
     "runtime.containers",
     "runtime.cpu",
+    "runtime.walking",
     "runtime.cuda",
     "runtime.reference",
     "runtime.lazy",

@@ -15,6 +15,7 @@ from ..ir import plan
 from ..ir.dtypes import INT32, INT64, Layout
 from ..ir.expr import Expr, Kind, Value
 from ..ir.monoids import in_any_order
+from ..ir.splitting import reading
 from . import dense, hashing, mathematics, matrices, vectors
 from .builder import DeviceBuilder, DeviceKernel
 from .context import Context
@@ -72,13 +73,6 @@ def _why_on_cpu(node: g.Node) -> str | None:
             if isinstance(link.feed.source.node, g.Kron):
                 return "the GPU would have to store the Kronecker product"
     return None
-
-
-def _reading(sinks: Specs, out: Value, present: Expr, value: Expr) -> list[plan.Sink]:
-    """The sinks, with these in place of a source's entry."""
-    entry = {ex.has(out): present, ex.at(out): value}
-    changed = [(ex.substitute(sink.present, entry), ex.substitute(sink.value, entry)) for sink in sinks]
-    return [dataclasses.replace(sink, present=p, value=v) for sink, (p, v) in zip(sinks, changed, strict=True)]
 
 
 def _covers(sinks: Specs, made: Mapping[Value, patterns.Covers] = {}) -> patterns.Covers:
@@ -170,8 +164,8 @@ class _Lowering:
     ) -> tuple[Push, list[Step]]:
         """A sink for terms, given their presence, value and target; and what feeds its sums to the plan's sinks."""
         cells = Value(Kind.VECTOR, cell_type(monoid))
-        reading = _reading(sinks, node.out, ex.has(cells), ex.cast(ex.at(cells), node.out.dtype))
-        return Push(cells, *sent, node.dims[0], monoid), self._vector(node.dims, None, reading)
+        summed = reading(sinks, node.out, ex.has(cells), ex.cast(ex.at(cells), node.out.dtype))
+        return Push(cells, *sent, node.dims[0], monoid), self._vector(node.dims, None, summed)
 
     def _push(self, node: g.MatVec, sinks: Specs) -> list[Step]:
         matters = ex.substitute(term_filter(node, sinks), {ex.at(node.out): node.term})
@@ -225,7 +219,7 @@ class _Lowering:
         if isinstance(node, g.TopK):
             ranks = Value(Kind.MATRIX, INT32)
             kept = ex.both(ex.has(node.x), ex.call("lt", ex.cast(ex.at(ranks), INT64), node.k))
-            return [Rank(ranks, node.x), self._entrywise(dims, _reading(sinks, node.out, kept, ex.at(node.x)))]
+            return [Rank(ranks, node.x), self._entrywise(dims, reading(sinks, node.out, kept, ex.at(node.x)))]
         if isinstance(node, g.MatMat):
             if covers := _covers(sinks, {node.out: (allowed := patterns.covers(node.mask, patterns.if_compressed))}):
                 operands = [x for x in _matrices(sinks, node.mask) if x is not node.out]
@@ -240,7 +234,7 @@ class _Lowering:
             self.stored.append(node.out)
             made = Value(Kind.MATRIX, node.out.dtype)
             store = plan.Store(made, ex.has(node.out), patterns.iso_value(node) or ex.at(node.out))
-            rest = self._entrywise(dims, _reading(sinks, node.out, ex.has(made), ex.at(made)))
+            rest = self._entrywise(dims, reading(sinks, node.out, ex.has(made), ex.at(made)))
             return [*self._matrix(dims, source, [store]), rest]
         if isinstance(node, g.MatMat):
             return self._product(node, sinks, folds and node.mask is ex.TRUE)

@@ -17,9 +17,9 @@ import numpy as np
 from ...compiler.gpu.builder import BLOCK, DeviceKernel, Parameter
 from ...compiler.ir.dtypes import INT64, Array, DType
 from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.interrupts import INTERRUPTS
 from ..host.locks import COMPILER_LOCK
 from ..host.system import at_fork, require_posix
-from .interrupts import INTERRUPTS
 
 _WORD = (1 << 64) - 1
 _LOCK = threading.RLock()  # calls take turns

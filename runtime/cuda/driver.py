@@ -14,8 +14,8 @@ from ...compiler.gpu import ptx
 from ...compiler.gpu.builder import DeviceKernel
 from ...compiler.ir.dtypes import Array
 from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.interrupts import INTERRUPTS
 from ..host.locks import COMPILER_LOCK
-from .interrupts import INTERRUPTS
 
 LEAST_CUDA = 12  # cuda-bindings needs a driver for its own major version, and its oldest that we take is 12.8
 _BLOCKS_PER_PROCESSOR = 16

@@ -14,12 +14,11 @@ from ...compiler.analysis import patterns
 from ...compiler.gpu import hashing, steps
 from ...compiler.gpu.builder import BLOCK, WARP, WARPS
 from ...compiler.gpu.sinks import Push, cell_type, stores_one_value
-from ...compiler.ir import expr as ex
 from ...compiler.ir import plan
-from ...compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array, cast
-from ...compiler.ir.expr import Const, Expr, Kind, Ref, Value
-from ...compiler.ir.graph import Monoid
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, cast
+from ...compiler.ir.expr import Kind, Value
 from ...compiler.ir.monoids import start_of
+from ..walking.walker import Frame, folded
 from . import routines
 from .containers import Dense, Matrix, Vector, empty, pattern
 from .device import Buffer, Device, word
@@ -27,33 +26,16 @@ from .device import Buffer, Device, word
 _TABLE_BYTES = 256 << 20  # for all warps' hash tables, unless one block needs more
 
 
-class Frame:
-    """The values of a running call."""
-
-    def __init__(self, device: Device) -> None:
-        self.device = device
-        self.values: dict[Value, Any] = {}
-
-    def scalar(self, x: Expr) -> Array:
-        def leaf(ref: Expr) -> Array:
-            assert isinstance(ref, Ref)
-            number: Array = self.values[ref.value]
-            return number
-
-        if isinstance(x, Const):
-            return np.asarray([x.number], x.dtype)
-        return leaf(x) if isinstance(x, Ref) else ex.evaluate(x, leaf)
-
-    def numbers(self, *exprs: Expr) -> list[int]:
-        return [int(self.scalar(x)[0]) for x in exprs]
-
-
-def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector]) -> int:
+def launch(frame: Frame, device: Device, step: steps.Launch, to_change: Callable[[Value], Vector]) -> int:
     """Binds the sinks' results, and gives the number of entries that the first one stores."""
-    device, values, dims = frame.device, frame.values, frame.numbers(*step.dims)
-    visited, threads, named = _positions(frame, step, dims)
+    values, dims = frame.values, frame.numbers(*step.dims)
+    visited, threads, named = _positions(frame, device, step, dims)
     count = visited.nvals if visited else threads
-    made = {sink.out: _memory(frame, sink, count, to_change) for sink in step.sinks if not isinstance(sink, plan.Fold)}
+    made = {
+        sink.out: _memory(frame, device, sink, count, to_change)
+        for sink in step.sinks
+        if not isinstance(sink, plan.Fold)
+    }
     by_block = [k for k, sink in enumerate(step.sinks) if isinstance(sink, plan.Fold) and sink.out.dtype.names]
     blocks = -(-threads // BLOCK)
     for k in by_block:
@@ -73,7 +55,7 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
     for k, sink in enumerate(step.sinks):
         if isinstance(sink, plan.Fold) and k in by_block:
             parts = named[f"sums{k}"].read(sink.out.dtype, blocks)[named[f"filled{k}"].read(BOOL, blocks)]
-            values[sink.out] = _folded(sink.monoid, np.append(parts, frame.scalar(sink.monoid.identity)))
+            values[sink.out] = folded(sink.monoid, np.append(parts, frame.scalar(sink.monoid.identity)))
         elif isinstance(sink, plan.Fold):
             with np.errstate(over="ignore"):
                 values[sink.out] = sums[k : k + 1].view(cell_type(sink.monoid))[:1].astype(sink.out.dtype)
@@ -88,16 +70,9 @@ def launch(frame: Frame, step: steps.Launch, to_change: Callable[[Value], Vector
     return count if isinstance(step.sinks[0], plan.Fold) else int(sums[0])
 
 
-def _folded(monoid: Monoid, values: Array) -> Array:
-    while pairs := len(values) // 2:
-        sides = {ex.left(values.dtype): values[: 2 * pairs : 2], ex.right(values.dtype): values[1::2]}
-        values = np.append(np.broadcast_to(ex.evaluate(monoid.combine, sides.__getitem__), pairs), values[2 * pairs :])
-    return values
-
-
-def _memory(frame: Frame, sink: plan.Sink, count: int, to_change: Callable[[Value], Vector]) -> Vector:
+def _memory(frame: Frame, device: Device, sink: plan.Sink, count: int, to_change: Callable[[Value], Vector]) -> Vector:
     """A byte and a value for each position."""
-    device, dtype = frame.device, sink.out.dtype
+    dtype = sink.out.dtype
     if isinstance(sink, plan.Update):
         return to_change(sink.old)
     if isinstance(sink, Push):
@@ -107,12 +82,13 @@ def _memory(frame: Frame, sink: plan.Sink, count: int, to_change: Callable[[Valu
     return Vector(device, count, dtype, 0, device.empty(count, BOOL), values)
 
 
-def _positions(frame: Frame, step: steps.Launch, dims: list[int]) -> tuple[Matrix | None, int, dict[str, Any]]:
+def _positions(
+    frame: Frame, device: Device, step: steps.Launch, dims: list[int]
+) -> tuple[Matrix | None, int, dict[str, Any]]:
     """The pattern that a kernel visits, the threads that it can use, and any further arguments."""
-    device = frame.device
     match step:
         case steps.OverEntries():
-            visited = _smallest(frame, step.covers, dims)
+            visited = _smallest(frame, device, step.covers, dims)
             return visited, visited.nvals, {}
         case steps.OverNewRows():
             lengths, shape = device.empty(dims[0], INT64), pattern(device, dims[0], dims[1], 0, device.empty(0, INT64))
@@ -132,10 +108,10 @@ def _positions(frame: Frame, step: steps.Launch, dims: list[int]) -> tuple[Matri
     return None, math.prod(dims), {}
 
 
-def _smallest(frame: Frame, covers: patterns.Covers, dims: list[int]) -> Matrix:
+def _smallest(frame: Frame, device: Device, covers: patterns.Covers, dims: list[int]) -> Matrix:
     choices = [sorted((frame.values[x] for x in cover), key=lambda x: -x.nvals) for cover in covers]
     members = min(choices, key=lambda members: sum(x.nvals for x in members))
-    found: Matrix = functools.reduce(routines.union, members or [empty(frame.device, tuple(dims), BOOL)])
+    found: Matrix = functools.reduce(routines.union, members or [empty(device, tuple(dims), BOOL)])
     return found
 
 

@@ -21,13 +21,13 @@ import numpy as np
 from ...compiler.gpu.builder import WARP, DeviceKernel
 from ...compiler.ir.dtypes import INT64, UINT8, Array
 from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.interrupts import INTERRUPTS
 from ..host.locks import COMPILER_LOCK, unlocked_cached_property
 from ..host.machine import memory_gauges
 from ..host.system import physical_bytes
 from . import fibres, rehosting
 from .driver import OUT_OF_MEMORY_FIX
 from .fibres import Fault
-from .interrupts import INTERRUPTS
 
 _HOST_BYTES = 9  # for each of the device's: itself and its stamp
 _BY_HOST = fibres.WRITE  # a stamp from before any epoch

@@ -1,4 +1,4 @@
-"""The host's part in a call: control flow, scalars and lists. Containers stay on the device."""
+"""Walks a plan on the host. Containers stay on the device."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ...compiler.analysis import costs
-from ...compiler.analysis.blame import statement_of
 from ...compiler.explain.placement import placements
 from ...compiler.explain.render import methods_of
 from ...compiler.gpu import steps
@@ -19,26 +18,24 @@ from ...compiler.gpu.builder import DeviceKernel
 from ...compiler.gpu.lowering import DevicePlan
 from ...compiler.ir import graph as g
 from ...compiler.ir.dtypes import BOOL, INT64
-from ...compiler.ir.errors import OutOfMemory
 from ...compiler.ir.expr import Expr, Kind, Value
 from ...compiler.ir.monoids import stops_early
-from ...compiler.ir.plan import Schedule
+from ...compiler.ir.plan import Kernel, Schedule
 from ..containers.storage import Data
-from ..host.printing import print_line
 from ..host.settings import Settings
+from ..walking.walker import Walker
 from . import routines
 from .containers import Dense, Held, List, Matrix, Vector, empty, from_device, to_device
 from .device import Device, device_for
 from .fallback import CpuNode
-from .interrupts import INTERRUPTS
-from .launches import Frame, launch
+from .launches import launch
 
 
 class DeviceProgram:
-    def __init__(self, identity: str, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule) -> None:
         self.plan = plan = DevicePlan(schedule)
         on_cpu = (step.node for inner in plan.steps.values() for step in inner if isinstance(step, steps.OnCpu))
-        self.on_cpu = {node: CpuNode(f"part {k} of {identity}", node, schedule) for k, node in enumerate(on_cpu)}
+        self.on_cpu = {node: CpuNode(node, schedule) for node in on_cpu}
         self.placements = placements(plan)
         self._loaded: dict[Device, Mapping[DeviceKernel, Any]] = {}
 
@@ -58,13 +55,11 @@ class DeviceProgram:
         return results, [number for counters in walker.counters.values() for number in counters]
 
 
-class _Walker(Frame):
+class _Walker(Walker):
     def __init__(self, program: DeviceProgram, device: Device, settings: Settings, profile: bool) -> None:
-        super().__init__(device)
-        self.program, self.schedule, self.settings = program, program.plan.schedule, settings
+        super().__init__(program.plan.schedule, settings)
+        self.program, self.device = program, device
         self.counters = {node: [0] * 5 for node in self.schedule.passes} if profile else {}
-        self._held: set[Value] = set()  # the containers among `values`
-        self._given: set[int] = set()  # the identities of the inputs' containers, which must not change
         self._entries = 0  # of the latest launch
         self._by_cpu: Sequence[int] = ()  # the counters of the latest node that ran there
         self._roles: set[str] = set()  # of the node's launches
@@ -74,60 +69,14 @@ class _Walker(Frame):
         try:
             for value, data in zip(graph.inputs, inputs, strict=True):
                 self.values[value] = held = to_device(self.device, data, value.layout)
-                self._given |= {id(held), *map(id, held.items if isinstance(held, List) else ())}
+                self.given |= {id(held), *map(id, held.items if isinstance(held, List) else ())}
             self.block(graph.body)
             self.device.driver.synchronize()
             return [from_device(self.values[value], value) for value in graph.exit.params]
         finally:
             self.values.clear()
 
-    def _keep_only(self, live: frozenset[Value], made: Sequence[Value]) -> None:
-        self._held.update(value for value in made if not value.is_scalar)
-        for value in self._held - live:
-            self.values.pop(value, None)
-        self._held &= live
-
-    def _send(self, label: g.Label, args: tuple[g.Operand, ...]) -> g.Label:
-        sent = [self.scalar(arg) if isinstance(arg, Expr) else self.values[arg] for arg in args]
-        self.values.update(zip(label.params, sent, strict=True))
-        self._keep_only(self.schedule.live_at[label].union(label.params), label.params)
-        return label
-
-    def block(self, block: g.Block) -> g.Label:
-        """Gives the label that the block jumps to."""
-        self._keep_only(self.schedule.live_at[id(block)], ())
-        INTERRUPTS.poll()
-        for node in block:
-            match node:
-                case g.Jump():
-                    return self._send(node.label, node.args)
-                case g.Region() if (label := self._region(node)) is not node.exit:
-                    return label
-                case g.Check() if not self.scalar(node.test)[0]:
-                    raise node.diagnostic.error(*self.numbers(*node.numbers))
-                case g.Print():
-                    with INTERRUPTS.welcome():
-                        print_line(node, map(self.scalar, node.scalars), self.settings.transcript)
-                case _ if node in self.program.plan.steps:
-                    try:
-                        self._node(node)
-                    except OutOfMemory as error:
-                        error.blame(statement_of(node))
-                        raise
-            self._keep_only(self.schedule.live_after[node], node.defines)
-        raise AssertionError("a block ends in a jump")
-
-    def _region(self, node: g.Region) -> g.Label:
-        if isinstance(node, g.Loop):
-            label = self._send(node.head, node.inits)
-            while label is node.head:
-                label = self.block(node.body)
-            return label
-        if isinstance(node, g.If):
-            return self.block(node.then if self.scalar(node.test)[0] else node.otherwise)
-        return self.block(node.blocks[0])
-
-    def _node(self, node: g.Node) -> None:
+    def compute(self, node: Kernel | g.Op) -> None:
         if node not in self.counters:
             self._steps(node, self.program.plan.steps[node])
             return
@@ -146,9 +95,9 @@ class _Walker(Frame):
         for step in inner:
             match step:
                 case steps.Launch():
-                    self._entries = launch(self, step, functools.partial(self._to_change, node))
+                    self._entries = launch(self, self.device, step, functools.partial(self._to_change, node))
                     self._roles.add(step.role)
-                    self._held.update(sink.out for sink in step.sinks if not sink.out.is_scalar)
+                    self.hold(sink.out for sink in step.sinks)
                 case steps.PushOrPull():
                     self._steps(node, step.pull if self._pulls(step.node) else step.push)
                 case steps.OnCpu():
@@ -159,8 +108,7 @@ class _Walker(Frame):
                     values[step.out] = (
                         routines.ranks(values[step.x]) if isinstance(step, steps.Rank) else self._op(step)
                     )
-                    if not step.out.is_scalar:
-                        self._held.add(step.out)
+                    self.hold([step.out])
 
     def _pulls(self, node: g.MatVec) -> bool:
         """A missing transpose is built the second time that it would help."""
@@ -173,9 +121,8 @@ class _Walker(Frame):
 
     def _to_change(self, node: g.Node, old: Value) -> Any:
         """A vector or a list that the node may change: the old one if nothing else can see it, or else a copy."""
-        x, live = self.values[old], self.schedule.live_after[node]
-        others = (value for value in (*live, *node.uses) if value is not old)
-        if id(x) not in self._given and old not in live and all(self.values.get(value) is not x for value in others):
+        x = self.values[old]
+        if self.may_change(node, old):
             return x
         return List(x.shape, list(x.items)) if isinstance(x, List) else self._copy(x)
 
@@ -185,8 +132,6 @@ class _Walker(Frame):
     def _op(self, node: g.Op) -> Held:
         x: Any = self.values[vars(node)["x"]] if "x" in vars(node) else None
         match node:
-            case g.Let():
-                return self.scalar(node.value)
             case g.Property(what="iso value"):
                 return np.asarray(x.values.read(x.dtype))
             case g.Property(what="undirected"):
@@ -245,7 +190,7 @@ class _Walker(Frame):
         (index,), item = self.numbers(*node.at), node.item
         made: List = self._to_change(node, node.x)
         made.items += [None] * (index + 1 - len(made.items))
-        held = self.scalar(item) if isinstance(item, Expr) else self.values[item]
+        held = self.operand(item)
         made.items[index] = routines.as_row(held) if isinstance(held, Vector) else held
         return made
 

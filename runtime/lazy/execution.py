@@ -99,7 +99,7 @@ class Compiled:
         with COMPILER_LOCK:
             from ..cuda.walker import DeviceProgram
 
-            return DeviceProgram(self._identity, self.schedule)
+            return DeviceProgram(self.schedule)
 
     @unlocked_cached_property
     def checked(self) -> Executable:

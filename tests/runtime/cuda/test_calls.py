@@ -190,7 +190,7 @@ def test_ctrl_c_reaches_a_kernel_on_the_cpu(target, ctrl_c, monkeypatch):
         held_back.append(True)
 
     held_back = []
-    monkeypatch.setattr(CpuNode, "_executable", interrupted)
+    monkeypatch.setattr(CpuNode, "executable", interrupted)
     with gb.options(target=target), pytest.raises(KeyboardInterrupt):
         WAVE(inputs()[0], np.ones(40))
     assert not held_back

@@ -1,7 +1,7 @@
 """Holds Ctrl-C back until a point where it loses nothing.
 
 Python would raise it anywhere: between an allocation and its owner, or in a finaliser, which swallows it.
-Only the thread that has the device's lock comes here.
+Only the thread that has the lock of the device, or of the ranks, comes here.
 """
 
 from __future__ import annotations
@@ -49,7 +49,7 @@ class _Interrupts:
 
     @contextmanager
     def welcome(self) -> Iterator[None]:
-        """For long work that allocates nothing on the device."""
+        """For long work that allocates nothing on a device, and sends no message."""
         self._welcome = True
         try:
             self.poll()
