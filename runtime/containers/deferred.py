@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from typing import Any
 
 from ...compiler.ir.dtypes import InputType
 from .storage import Data
@@ -10,6 +11,8 @@ from .storage import Data
 
 class Deferred:
     """What a container knows of its entries before they are there. `lazy` says how they are computed."""
+
+    world: Any = None  # as for a `Storage`
 
     def __init__(self, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:
         self.name, self.type, self.known_shape = name, of, known_shape

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...compiler.ir.dtypes import MAX_POSITIONS, Array, DType, Number, index_type, type_name
 from ...compiler.ir.errors import Error, OutOfMemory
+from ..host.settings import CURRENT
 from . import conversion, scipy_formats
 from .deferred import Deferred
 from .records import as_list
@@ -68,6 +69,10 @@ class _Container:
             raise Error(f"keep_zeros must be True or False, not {keep_zeros!r}")
         return cls._of(scipy_formats.owned(conversion.from_dense(values, cls._RANK, bool(keep_zeros))))
 
+    def local(self) -> Self:
+        """This rank's entries of a distributed container, at their own indices. Any other container is all local."""
+        return self._of(self._storage.local(), self._labels)
+
     def to_coo(self) -> tuple[Array, ...]:
         """Sorted arrays: (rows, cols, values) of a matrix, (indices, values) of a vector."""
         return self._storage.coordinates()
@@ -100,22 +105,24 @@ class _Container:
         return np.asarray(self.to_dense(), dtype)
 
     def __str__(self) -> str:
+        """It never communicates, as often only one rank shows a container."""
         from .text import text
 
-        return text(self._storage, self._labels)
+        return repr(self) if self._data.world else text(self._storage, self._labels)
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         from .html import html
 
-        return html(self._storage, self._labels)
+        return None if self._data.world else html(self._storage, self._labels)
 
     def __repr__(self) -> str:
         data = self._data.result or self._data if isinstance(self._data, Deferred) else self._data
         known = data.known_shape if isinstance(data, Deferred) else data.shape
         state = f"{data.nvals:,} entries" if isinstance(data, Storage) else "not computed yet"
+        state += f", on {world.size} ranks" if (world := self._data.world) else ""
         shape = "x".join(map(str, known)) + " " if known else ""
         return f"<gbdsl.{type(self).__name__} {shape}{type_name(self.dtype)}, {state}>"
 
@@ -166,6 +173,22 @@ class Matrix(_Container):
         "min", "max", "lor", "land", "first", "second" or "any".
         """
         return cls._of(conversion.from_coordinates([rows, cols], values, shape, dup))
+
+    @classmethod
+    def from_parts(
+        cls,
+        rows: ArrayLike,
+        cols: ArrayLike,
+        values: ArrayLike | None = None,
+        shape: tuple[int, int] | None = None,
+        dup: str | None = None,
+    ) -> Self:
+        """As `from_coo`. Under target="mpi" each rank gives any of the entries, and keeps a block of rows.
+
+        Repeated positions are combined in the order of the ranks.
+        """
+        world = CURRENT.get().world
+        return cls._of((world.from_parts if world else conversion.from_coordinates)([rows, cols], values, shape, dup))
 
     @classmethod
     def from_scipy(cls, matrix: Any) -> Self:

@@ -79,6 +79,7 @@ def _container_type(rank: int, dtype: DType) -> InputType:
 
 class Storage:
     layout = Layout.COMPRESSED
+    world: Any = None  # the ranks, if each holds only a block of it. Then reading its entries is collective
 
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
@@ -100,6 +101,10 @@ class Storage:
         """The least and the greatest value, and whether any is NaN. A plan's assumptions are tested on these."""
         self._range = self._range or range_of(self.stored_values())
         return self._range
+
+    def local(self) -> Storage:
+        """This rank's entries."""
+        return self
 
     def stored_values(self) -> Array:
         """In any order. Equal ones may stand just once."""

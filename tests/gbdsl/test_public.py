@@ -25,6 +25,7 @@ FUNCTIONS = {
 CONTAINER = {
     **dict.fromkeys(["dtype", "nvals", "shape"]),
     "from_dense": "(values, keep_zeros=False)",
+    "local": "(self)",
     "to_coo": "(self)",
     "to_dense": "(self, fill=0)",
     "to_dict": "(self)",
@@ -35,6 +36,7 @@ MEMBERS = {  # None is a property
         **CONTAINER,
         "from_coo": "(rows, cols, values=None, shape=None, dup=None)",
         "from_networkx": "(graph, dup=None)",
+        "from_parts": "(rows, cols, values=None, shape=None, dup=None)",
         "from_scipy": "(matrix)",
         "labels": None,
         "to_networkx": "(self)",
