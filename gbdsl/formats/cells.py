@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from . import headings
-from .faults import LineFault, quoted
-from .numbers import is_number
+from ..runtime.containers.edges import headings
+from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.headings import is_number
 
 COMMENTS = ("#", "%", "//")
 _MOST_LINES_IN_A_CELL = 100

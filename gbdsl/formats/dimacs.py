@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 
 from ..compiler.ir.dtypes import MAX_DIMENSION
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import LineFault, quoted
 from . import notes
-from .entries import Entries
 from .entry_lines import EntryLines
-from .faults import LineFault, quoted
 from .numbers import Field, Weights
 from .text_files import Body
 
@@ -22,7 +22,8 @@ def parse(body: Body) -> Entries:
     lines = EntryLines(body.from_line(line + 1), arcs=True)
     weights = Weights(None if note is None else note.dtype, lines.decimal)
     tails, heads, values = lines.columns([Field.index("tail", size), Field.index("head", size)], weights, count)
-    return Entries((size, size), tails, heads, values, lines.line_of, range(1, size + 1), dup="min").noted(note)
+    entries = Entries((size, size), tails, heads, values, lines.line_of, range(1, size + 1), dup="min")
+    return notes.applied(note, entries)
 
 
 def _header(body: Body) -> tuple[int, int, int, notes.Note | None]:

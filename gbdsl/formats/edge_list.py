@@ -1,4 +1,4 @@
-"""Edge lists: a source, a target and perhaps a weight in each row. SNAP and Graphalytics are among them."""
+"""Edge lists: a source, a target and perhaps a weight in each row. SNAP, KONECT and Graphalytics are among them."""
 
 from __future__ import annotations
 
@@ -11,56 +11,54 @@ from typing import Any
 import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, INT32, Array, index_type
+from ..runtime.containers.edges import numbering
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault, LineFault, quoted
+from ..runtime.containers.edges.numbering import Edges
+from ..runtime.containers.labels import SortedLabels
 from . import edge_checks, names, notes
 from .cells import Dialect, is_comment
-from .edge_table import Edges, Table
-from .entries import Entries
-from .faults import Fault, LineFault, quoted
+from .edge_table import Table
 from .layout import Layout, layout_of
 from .numbers import Weights
 from .text_files import Body
 
 _NOTE_IN_HEADER = re.compile(rb'[^\n]{0,40}?[,;\t]("?#gbdsl: [^\n]*)')
-_SNAP_COUNT = re.compile(r"# ?Nodes: \d+,?\s+Edges: (\d{1,30})\s*")
+_SNAP_COUNT = re.compile(r"# ?Nodes: \d+,?\s+Edges: (\d{1,30})")
+_KONECT = re.compile(r"%\s*(sym|asym|bip)(\s+\w*(weighted|positive|signed|dynamic|rating))?[\s,;]*", re.IGNORECASE)
+_KONECT_COUNTS = re.compile(r"%\s*(\d{1,30})\s+(\d{1,30})(?:\s+(\d{1,30}))?")
 
 
 def parse(
     body: Body,
     header: bool | None,
     columns: Sequence[int | str] | None,
-    vertices: list[int] | list[str] | None,
+    vertices: Sequence[Any] | None,
     directed: bool | None,
     doubts: list[Fault],
 ) -> Entries:
     """`vertices` are those of a `.v` file. What is worth a warning is added to `doubts`."""
     comments = list(itertools.takewhile(lambda line: is_comment(line[1]), body.lines()))
-    table, note = _table(body, comments, header, columns)
+    table, note = table_of(body, comments, header, columns, doubts)
     edges = table.edges()
-    count = len(edges.sources)
-    if not (count or note or table.layout.header or comments or vertices is not None):
+    if not (len(edges.sources) or note or table.layout.header or comments or vertices is not None):
         raise LineFault(1, "the file is empty")
-    for line, comment in comments:
-        if (announced := _SNAP_COUNT.fullmatch(comment)) and count < int(announced[1]):
-            cause = f"the file ends after {count:,} of the {int(announced[1]):,} edges that line {line} announces"
-            raise LineFault(body.last_line, cause, f"it may be truncated: copy it again, or delete line {line}")
+    kind = next((found[1].lower() for _, text in comments if (found := _KONECT.fullmatch(text.strip()))), None)
+    _check_count(body, comments, edges, is_konect=bool(kind))
     if directed is None:
         doubts += edge_checks.undirected(table, comments)
     if note is None:
-        edge_checks.refuse_misreadings(table, edges, body, header)
-        doubts += edge_checks.doubts(table, edges, header)
-    labels, places = _numbered(table, edges, note, vertices)
-    rows, cols = (ends if places is None else places[ends] for ends in (edges.sources, edges.targets))
-    values = np.ones(count, note.dtype if note else BOOL) if table.layout.weight is None else edges.weights
-    shape = note.shape if note else (len(labels or ()),) * 2
-    if note and note.labels is None:
-        cols = np.zeros(count, INT32) if len(shape) == 1 else cols
-        if (outside := (rows >= shape[0]) | (cols >= (*shape, 1)[1])).any():
-            raise LineFault(table.line_of(int(outside.argmax())), "an index is beyond the shape that the note gives")
-    return Entries(shape, rows, cols, values, table.line_of, labels, is_edge_list=True)
+        doubts += edge_checks.doubts(table, edges, body, header)
+    entries = entries_of(edges, note, vertices)
+    return _bipartite(entries) if kind == "bip" and note is None else entries
 
 
-def _table(
-    body: Body, comments: list[tuple[int, str]], header: bool | None, columns: Sequence[int | str] | None
+def table_of(
+    body: Body,
+    comments: list[tuple[int, str]],
+    header: bool | None,
+    columns: Sequence[int | str] | None,
+    doubts: list[Fault],
 ) -> tuple[Table, notes.Note | None]:
     note = notes.find(comments)
     if in_header := _NOTE_IN_HEADER.match(body.text):
@@ -68,18 +66,51 @@ def _table(
         text = body.text[: in_header.start(1)] + body.text[in_header.end() :]
         body = Body(text, 0, len(text), 1)
     is_vector = note is not None and len(note.shape) == 1
-    layout = layout_of(body, header if note is None else bool(in_header), (0, 1) if is_vector else columns)
+    layout = layout_of(body, header if note is None else bool(in_header), (0, 1) if is_vector else columns, doubts)
     if is_vector:
-        layout = replace(layout, target=0, weight=1)
+        layout = replace(layout, target=0, weight=1, is_chosen=False)
     weights = Weights(None if note is None else note.dtype, layout.decimal)
     return Table(body.from_line(layout.first_line), layout, weights), note
 
 
+def _check_count(body: Body, comments: list[tuple[int, str]], edges: Edges, is_konect: bool) -> None:
+    count = len(edges.sources)
+    for line, text in comments:
+        if found := _KONECT_COUNTS.fullmatch(text.strip()):
+            announced, left, right = (int(word or 0) for word in found.groups())
+            is_possible = len(edges.names) <= left + right and announced <= left * right and count != right
+            if not (is_konect or is_possible) or (edges.weights is not None and edges.weights.sum() == announced):
+                continue  # it is some other comment, or it counts each of the parallel edges that a row stands for
+        if (found := found or _SNAP_COUNT.fullmatch(text.strip())) and count < int(found[1]):
+            cause = f"the file ends after {count:,} of the {int(found[1]):,} edges that line {line} announces"
+            raise LineFault(body.last_line, cause, f"it may be truncated: copy it again, or delete line {line}")
+
+
+def _bipartite(entries: Entries) -> Entries:
+    """Each side has its own names, so the labels are (side, name)."""
+    known, ends = list(entries.labels or ()), (entries.rows, entries.cols)
+    used = np.concatenate([numbering.used(side, len(known)) for side in ends])
+    labels = [(k // len(known), known[k % len(known)]) for k in np.flatnonzero(used).tolist()]
+    left, right = np.split(np.cumsum(used, dtype=INT32) - 1, 2)
+    return replace(entries, shape=(len(labels),) * 2, rows=left[ends[0]], cols=right[ends[1]], labels=labels)
+
+
+def entries_of(edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None = None) -> Entries:
+    labels, places = _numbered(edges, note, vertices)
+    rows, cols = (ends if places is None else places[ends] for ends in (edges.sources, edges.targets))
+    values = np.ones(len(rows), note.dtype if note else BOOL) if edges.weights is None else edges.weights
+    shape = note.shape if note else (len(labels or ()),) * 2
+    cols = np.zeros(len(rows), INT32) if len(shape) == 1 else cols
+    if note and note.labels is None and (outside := (rows >= shape[0]) | (cols >= (*shape, 1)[1])).any():
+        raise LineFault(edges.line_of(int(outside.argmax())), "an index is beyond the shape that the note gives")
+    return Entries(shape, rows, cols, values, edges.line_of, labels, is_edge_list=True)
+
+
 def _numbered(
-    table: Table, edges: Edges, note: notes.Note | None, vertices: list[int] | list[str] | None
+    edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None
 ) -> tuple[Sequence[Hashable] | None, Array | None]:
     """The labels, and where each of the edges' names is among them, unless they are in place."""
-    found: Sequence[int | str] = edges.names
+    found = edges.names
     labels: Sequence[Hashable] | None
     if note and note.labels is None:
         places = [int(name) if names.is_integer(str(name)) and 0 <= int(name) < 2**63 else -1 for name in found]
@@ -89,10 +120,10 @@ def _numbered(
         if note and note.labels is not None:
             labels, keys, where = note.labels, names.cells(note.labels), "is not among the labels of the note"
         else:
-            if edges.names and isinstance(edges.names[0], int) and vertices in (None, edges.names):
-                return edges.names, None
-            if not (vertices and isinstance(vertices[0], str)) and found and isinstance(found[0], str):
-                found = table.interpreted(edges)
+            if not (vertices and isinstance(vertices[0], str)):
+                found = names.interpreted(edges)
+            if isinstance(found, SortedLabels) and vertices in (None, found):
+                return found, None
             labels = keys = sorted(set(found)) if vertices is None else vertices
             where = "is not in the .v file"
         if keys and found and type(keys[0]) is not type(found[0]):
@@ -101,15 +132,12 @@ def _numbered(
         places = [position.get(name, -1) for name in found]
     if -1 in places:
         k = places.index(-1)
-        raise LineFault(table.line_of_name(edges, k), f"the vertex {quoted(str(found[k]))} {where}")
+        raise LineFault(edges.line_of_name(k), f"the vertex {quoted(str(found[k]))} {where}")
     return labels, np.array(places, index_type(max(places, default=0)))
 
 
-def vertex_list(body: Body) -> list[int] | list[str]:
+def vertex_list(body: Body) -> Sequence[Any]:
     """Of a Graphalytics `.v` file, in order. A name is the first cell of a row."""
     table = Table(body, Layout(dialect=Dialect(), first_line=1, target=0, width=1, numeric=True), Weights(None, "."))
-    edges = table.edges()
-    if edges.names and isinstance(edges.names[0], int):
-        return edges.names
-    found: list[Any] = table.interpreted(edges)
-    return sorted(set(found))
+    found = names.interpreted(table.edges())
+    return found if isinstance(found, SortedLabels) else sorted(set(found))

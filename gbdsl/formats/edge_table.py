@@ -3,33 +3,29 @@
 from __future__ import annotations
 
 import array
+import contextlib
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..compiler.ir.dtypes import INT32, UINT64, Array
-from . import names, numbering, progress, scanner
-from .faults import LineFault, quoted
+from ..compiler.ir.dtypes import INT32, UINT64
+from ..runtime.containers.edges import numbering
+from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.numbering import Edges
+from . import names, progress
+from .cells import COMMENTS
 from .layout import Layout, filled, is_amount
-from .numbers import Field, Weights
-from .scanner_tables import Cell, Form
+from .numbers import Weights
 from .text_files import Body
 
 _SPLIT_FIX = "quote a name that has the delimiter in it, and give every row the same columns"
 
 
-class _NotNumeric(Exception):
+class _NotNumerals(Exception):
     pass
-
-
-@dataclass(frozen=True)
-class Edges:
-    names: list[int] | list[str]  # if integers, in order
-    sources: Array
-    targets: Array
-    weights: Array
 
 
 @dataclass(frozen=True)
@@ -41,7 +37,7 @@ class Table:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         layout = self.layout
         header, width = [title.lower() for title in layout.header], layout.width
-        last, first_title = max(layout.source, layout.target, layout.weight or 0), header[:1]
+        last, first_title = layout.last, header[:1]
         for line, cells in layout.dialect.rows(self.body.lines()):
             if len(cells) != width or len(cells) <= last:
                 self._check_odd(line, cells, last)
@@ -58,7 +54,9 @@ class Table:
             missing = "a weight" if max(layout.source, layout.target) < len(cells) else "a source and a target"
             cause = f"an edge needs {missing}, but the row is {quoted(layout.dialect.delimiter.join(cells))}"
             raise LineFault(line, cause, "complete the row, or put `#` before it; the file may be truncated")
-        if len(cells) < layout.width:
+        if layout.is_chosen and (layout.dialect.delimiter != " " or layout.weight is not None or layout.numeric):
+            harmless = True
+        elif len(cells) < layout.width:
             harmless = bool(layout.header) or not layout.dialect.is_weak or layout.has_remarks
         elif count <= layout.width:
             harmless = True
@@ -74,19 +72,19 @@ class Table:
     def line_of(self, edge: int) -> int:
         return next(itertools.islice(self.rows(), edge, None))[0]
 
-    def line_of_name(self, edges: Edges, name: int) -> int:
-        return self.line_of(int(((edges.sources == name) | (edges.targets == name)).argmax()))
-
-    def interpreted(self, edges: Edges) -> list[int] | list[str]:
-        return names.interpreted(list(map(str, edges.names)), lambda k: self.line_of_name(edges, k))
-
     def edges(self) -> Edges:
-        if self.layout.numeric and scanner.is_large(self.body):
-            try:
-                return self._numeric()
-            except _NotNumeric:
-                pass
-        return self._carefully()
+        """Integer names are in order. Texts are as the file spells them."""
+        if not self.body.is_large or self.layout.last >= self.layout.width:
+            return self._carefully()
+        if self.layout.numeric:
+            with contextlib.suppress(_NotNumerals):
+                return self._in_blocks(numerals=True)
+        edges, header = self._in_blocks(numerals=False), self.layout.header
+        if header and self.layout.weight is None:  # only its names tell a repeated header from an edge
+            first, second = (names.spelt_as(edges.names, header[k]) for k in (self.layout.source, self.layout.target))
+            if first.any() and second.any() and (first[edges.sources] & second[edges.targets]).any():
+                return self._carefully()
+        return edges
 
     def _carefully(self) -> Edges:
         source, target, weight = self.layout.source, self.layout.target, self.layout.weight
@@ -104,39 +102,33 @@ class Table:
                 total = total or self.body.last_line
                 progress.report("parsing", line / total)
         both = np.array(ends, INT32)
-        edges = Edges(list(numbers), both[::2], both[1::2], self.weights.array(values))
+        weights = None if weight is None else self.weights.array(values)
+        edges = Edges(list(numbers), both[::2], both[1::2], weights, self.line_of)
         for name, k in numbers.items():
             if not name or "\n" in name:
                 cause = f"the name {quoted(name)} runs over several lines" if name else "a vertex's name is missing"
-                raise LineFault(self.line_of_name(edges, k), cause, "look for a stray quote" if name else None)
+                raise LineFault(edges.line_of_name(k), cause, "look for a stray quote" if name else None)
         return edges
 
-    def _numeric(self) -> Edges:
-        layout = self.layout
-        places = sorted({layout.source, layout.target, *([] if layout.weight is None else [layout.weight])})
-        forms = []
-        for field in self.weights.fields[: 1 if layout.weight is None else None]:
-            kinds: dict[int | None, Field | Cell] = {
-                layout.source: Cell.NAME,
-                layout.target: Cell.NAME,
-                layout.weight: field,
-            }
-            cells = [kinds.get(k, Cell.OTHER) for k in range(layout.width)]
-            forms.append(Form(cells, "#%", layout.dialect.delimiter, quotes=True))
-        if places[-1] >= layout.width or layout.dialect.quote != '"':
-            raise _NotNumeric
+    def _in_blocks(self, numerals: bool) -> Edges:
+        import pyarrow as pa
 
-        def carefully(block: Body) -> list[Array]:
-            if block.text.find(b'"', block.start, block.end) >= 0:  # a cell may go on in the next block
-                raise _NotNumeric
+        from .blocks import Cell, Form, columns
+
+        layout, name = self.layout, Cell.NUMERAL if numerals else Cell.NAME
+        cells: dict[int | None, Any] = {layout.source: name, layout.target: name, layout.weight: self.weights.cell}
+        places = [k for k in range(layout.width) if k in cells]
+        form = Form([cells.get(k, Cell.OTHER) for k in range(layout.width)], COMMENTS, *astuple(layout.dialect))
+
+        def carefully(block: Body) -> list[Any]:
             part = replace(self, body=block)._carefully()
-            if not all(names.is_integer(str(name)) and 0 <= int(name) < 2**64 for name in part.names):
-                raise _NotNumeric
-            known = np.array(list(map(int, part.names)), UINT64)
-            found = {layout.source: known[part.sources], layout.target: known[part.targets]}
-            return [found.get(k, part.weights) for k in places]
+            if numerals and not all(names.is_integer(name) and 0 <= int(name) < 2**64 for name in part.names):
+                raise _NotNumerals
+            known = np.array(list(map(int, part.names)), UINT64) if numerals else pa.array(part.names, pa.string())
+            ends = {layout.source: known.take(part.sources), layout.target: known.take(part.targets)}
+            return [ends.get(k, part.weights) for k in places]
 
-        columns: dict[int | None, Array] = dict(zip(places, scanner.columns(self.body, forms, carefully), strict=True))
+        found: dict[int | None, Any] = dict(zip(places, columns(self.body, form, carefully), strict=True))
         progress.report("numbering")
-        known, sources, targets = numbering.distinct(columns[layout.source], columns[layout.target])
-        return Edges(known.tolist(), sources, targets, columns.get(layout.weight, np.zeros(0)))
+        numbered = (numbering.integers if numerals else numbering.texts)(found[layout.source], found[layout.target])
+        return Edges(*numbered, found.get(layout.weight), self.line_of)

@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiler.ir.dtypes import Array
-from . import scanner
-from .faults import LineFault, quoted
+from ..runtime.containers.edges.faults import LineFault, quoted
 from .numbers import Field, Weights, decimal_mark
-from .scanner_tables import Cell, Form
 from .text_files import Body
 
 _SAMPLE = 1000
@@ -47,11 +45,8 @@ class EntryLines:
         return decimal_mark(word for _, words in itertools.islice(self, _SAMPLE) for word in words[-1:])
 
     def columns(self, indices: list[Field], value: Field | Weights | None, announced: int) -> list[Array]:
-        """The indices, from 0, and then any values."""
-        lead = [Cell.ARC] if self.arcs else []
-        tails = [[]] if value is None else [[value]] if isinstance(value, Field) else [[f] for f in value.fields]
-        forms = [Form([*lead, *indices, *tail], "c" if self.arcs else "%") for tail in tails]
-        found = scanner.columns(self.body, forms, lambda block: replace(self, body=block)._carefully(indices, value))
+        """As `parsed`, if there are as many entries as were announced."""
+        found = self.parsed(indices, value)
         count = len(found[0])
         if count < announced:
             cause = f"the file ends after {count:,} of the {announced:,} entries that its header announces"
@@ -59,6 +54,18 @@ class EntryLines:
         if count > announced:
             cause = f"the header announces {announced:,} entries, but the file has {count:,}"
             raise LineFault(self.line_of(announced), cause)
+        return found
+
+    def parsed(self, indices: list[Field], value: Field | Weights | None) -> list[Array]:
+        """The indices, from 0, and then any values."""
+        if self.body.is_large:
+            from .blocks import Cell, Form, columns
+
+            last = [] if value is None else [value if isinstance(value, Field) else value.cell]
+            form = Form([*[Cell.FIXED] * self.arcs, *indices, *last], "c" if self.arcs else "%")
+            found = columns(self.body, form, lambda block: replace(self, body=block)._carefully(indices, value))
+        else:
+            found = self._carefully(indices, value)
         for column in found[: len(indices)]:
             column -= 1
         return found

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ..compiler.ir.errors import did_you_mean
-from . import headings
+from ..runtime.containers.edges import headings
+from ..runtime.containers.edges.faults import Fault, LineFault, quoted
+from ..runtime.containers.edges.headings import is_number
 from .cells import Dialect, dialect_of, is_comment
-from .faults import Fault, LineFault, quoted
-from .numbers import decimal_mark, is_number
+from .numbers import decimal_mark
 from .text_files import Body
 
 HEADER_FIX = "if it is not an edge, put `#` before it; if it is, pass header=False or add the header `source target`"
@@ -35,6 +36,12 @@ class Layout:
     numeric: bool = False  # the first names are all numbers
     has_remarks: bool = False  # what follows the last column that is read is text
     guessed: Sequence[Row] = ()  # rows that were left out only for their looks
+    is_chosen: bool = False  # the caller said which columns to read
+
+    @property
+    def last(self) -> int:
+        """The last column that is read."""
+        return max(self.source, self.target, self.weight or 0)
 
 
 def is_amount(cell: str) -> bool:
@@ -46,7 +53,7 @@ def filled(cells: Sequence[str]) -> int:
     return next((k + 1 for k in reversed(range(len(cells))) if cells[k]), 0)
 
 
-def layout_of(body: Body, header: bool | None, columns: Sequence[int | str] | None) -> Layout:
+def layout_of(body: Body, header: bool | None, columns: Sequence[int | str] | None, doubts: list[Fault]) -> Layout:
     lines = list(itertools.islice((line for line in body.lines() if not is_comment(line[1])), _SAMPLE))
     if lines and (declared := re.fullmatch(r'"?sep=([,;|\t ])"?\s*', lines[0][1])):  # as Excel reads it
         dialect, body = Dialect(declared[1]), body.from_line(lines[0][0] + 1)
@@ -60,15 +67,17 @@ def layout_of(body: Body, header: bool | None, columns: Sequence[int | str] | No
     usual = Counter(filled(cells) for _, cells in data).most_common(1)[0][0] if data else 2
     if header is not False and not titles:
         titles = _commented_header(body, first_line, dialect, usual)
-    layout = Layout(dialect, first_line, width=filled(titles) or usual, header=titles)
-    layout = _with_columns(layout, data, columns, rows[start - 1][0] if start else first_line)
+    width, column = filled(titles) or usual, functools.partial(_column, data)
+    line = rows[start - 1][0] if start else first_line
+    places = headings.chosen(titles, columns, column, lambda k: k < width and _is_numeric(column(k)), doubts, line)
+    layout = Layout(dialect, first_line, *places, width, titles, is_chosen=columns is not None)
     if not titles and columns is None and header is None:
         _refuse_square(data)
         is_quoted = dict(lines).get(first_line, "").startswith('"')  # R quotes its row numbers
         _refuse_other_columns(data, rows[start - 1][1] if start and is_quoted else [], layout.width)
     weights = _column(data, layout.weight)
     numeric = all(map(is_number, _column(data, layout.source) + _column(data, layout.target)))
-    following = _column(data, max(layout.source, layout.target, layout.weight or 0) + 1)
+    following = _column(data, layout.last + 1)
     return replace(
         layout,
         decimal="," if dialect.delimiter == ";" and "," in "".join(weights) else decimal_mark(weights),
@@ -105,7 +114,8 @@ class _Sample:
         return [*(cells[place] if place < len(cells) else "" for place in self.places), ""][:3]
 
     def _names_after(self, k: int) -> set[str]:
-        return {name for later in range(k + 1, len(self.rows)) for name in self._cells(later)[:2] if name}
+        places = self.places[:2]
+        return {cells[place] for _, cells in self.rows[k + 1 :] for place in places if place < len(cells)} - {""}
 
     def _is_plainly_edge(self, k: int) -> bool:
         names, later = self._cells(k)[:2], self._names_after(k)
@@ -136,7 +146,8 @@ class _Sample:
         if self.wanted:
             return self.wanted <= set(map(str.lower, cells))
         is_sentence = self.spaced and len(cells) > self.width  # as in `Trips from Oslo to Bergen`
-        return not is_sentence and headings.ends(cells, vertices) is not None
+        is_of_vertices = len(cells) == self.width and headings.is_of_vertices(cells) and not vertices & set(cells)
+        return is_of_vertices or (not is_sentence and headings.ends(cells, vertices) is not None)
 
     def _guess(self) -> int:
         start = 0
@@ -181,42 +192,6 @@ def _commented_header(body: Body, first_line: int, dialect: Dialect, width: int)
     text = above[-1][1].strip().lstrip("#%/") if above and is_comment(above[-1][1]) else ""
     cells = [cell.strip() for cell in text.split(dialect.delimiter if dialect.delimiter in set(text) - {" "} else None)]
     return cells if len(cells) == width and headings.ends(cells, set()) in ((0, 1), (1, 0)) else []
-
-
-def _with_columns(layout: Layout, data: list[Row], columns: Sequence[int | str] | None, line: int) -> Layout:
-    titles = layout.header
-    if columns is not None:
-        source, target, *weight = (_place(column, titles, line) for column in columns)
-        if len({source, target, *weight}) < len(columns):
-            raise Fault(f"columns={columns!r} names one column twice")
-        return replace(layout, source=source, target=target, weight=weight[0] if weight else None)
-    if not titles:
-        return replace(layout, weight=2 if layout.width > 2 and _is_numeric(_column(data, 2)) else None)
-    named = [k for k, title in enumerate(titles) if title]  # pandas and R leave their row numbers unnamed
-    if len(named) > 2 and titles[named[0]].lower() in ("id", "index", "edge", "edge_id", "unnamed: 0"):
-        named.pop(0)
-    if len(named) < 2:
-        raise LineFault(line, "the header must name a source and a target column")
-    source, target = headings.ends(titles, set()) or named[:2]
-    others = [k for k in named if k not in (source, target)]
-    chosen = headings.weight(titles, others)
-    if chosen is None:
-        numeric = [k for k in others if headings.may_be_weight(titles[k]) and _is_numeric(_column(data, k))]
-        if len(numeric) > 1:
-            cause = f"{quoted(titles[numeric[0]])} and {quoted(titles[numeric[1]])} could each be the weight"
-            raise LineFault(line, cause, "call one `weight`, or choose with columns=(source, target, weight)")
-        chosen = numeric[0] if numeric else None
-    return replace(layout, source=source, target=target, weight=chosen)
-
-
-def _place(column: int | str, titles: Sequence[str], line: int) -> int:
-    if isinstance(column, int):
-        return column
-    known = [title.lower() for title in titles]
-    if column.strip().lower() not in known:
-        fix = did_you_mean(column, titles) or (f"there are {quoted(', '.join(titles))}" if titles else "give positions")
-        raise LineFault(line, f"no column is called {column!r}", fix)
-    return known.index(column.strip().lower())
 
 
 def _refuse_other_columns(data: list[Row], above: Sequence[str], width: int) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
 from ..compiler.ir.errors import did_you_mean
+from ..runtime.containers.edges.entries import Entries, are_among
+from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.headings import is_number
 from . import notes
-from .entries import Entries, are_among
 from .entry_lines import EntryLines
-from .faults import LineFault, quoted
-from .numbers import Field, OutOfRange, is_number
+from .numbers import Field, OutOfRange
 from .text_files import Body
 
 _LAYOUTS = ("coordinate", "array")
@@ -52,7 +53,7 @@ def parse(body: Body, dup: str | None) -> Entries:
         _check_triangle(header, lines, entries, dup)
     if header.layout == "array":
         entries = replace(entries, rows=rows[values != 0], cols=cols[values != 0], values=values[values != 0])
-    return entries.noted(header.note)
+    return notes.applied(header.note, entries)
 
 
 def is_declared(line: str) -> bool:

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from decimal import Decimal
+from typing import Any
 
-from .faults import LineFault, quoted
+import numpy as np
+
+from ..compiler.ir.dtypes import BOOL, Array
+from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.numbering import Edges
+from ..runtime.containers.labels import SortedLabels
 from .output import formula_safe
 
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,99}")
 _DECIMAL = re.compile(r"[+-]?(0|[1-9][0-9]{0,30})([.,][0-9]{1,30}|(\.[0-9]{1,30})?[eE]\+[0-9]{1,2})?")
 _LONGEST_WORD = 200  # normalising a run of accents takes quadratic time
 _CONTROL = re.compile("[\0-\x1f\x7f\ufeff\ud800-\udfff]")
@@ -18,14 +24,51 @@ _CONTROL = re.compile("[\0-\x1f\x7f\ufeff\ud800-\udfff]")
 
 def is_integer(text: str) -> bool:
     """Written as `str` writes it, so that `007` keeps its zeros."""
-    return _INTEGER.fullmatch(text) is not None
+    return INTEGER.fullmatch(text) is not None
 
 
-def interpreted(texts: list[str], line_of: Callable[[int], int]) -> list[int] | list[str]:
+def matching(texts: Sequence[str], pattern: str) -> Array:
+    """Which of them match as a whole. The pattern must mean the same to Python and to Arrow's RE2."""
+    if not isinstance(texts, SortedLabels):
+        return np.array(list(map(bool, map(re.compile(pattern).fullmatch, texts))), BOOL)
+    import pyarrow.compute as pc
+
+    from ..runtime.containers.arrow import as_numpy
+
+    return as_numpy(pc.match_substring_regex(texts.array, f"^(?:{pattern})$"))
+
+
+def spelt_as(texts: Sequence[str], word: str) -> Array:
+    """In any letter case. Only the start of a long word counts."""
+    return matching(texts, f"(?i:{re.escape(word[:_LONGEST_WORD])}){'.*' * (len(word) > _LONGEST_WORD)}")
+
+
+def alike(texts: Sequence[str]) -> Array:
+    """Which of them may be `folded` or `composed` into the same as another."""
+    if not isinstance(texts, SortedLabels):
+        return np.ones(len(texts), BOOL)
+    import pyarrow.compute as pc
+
+    from ..runtime.containers.arrow import as_numpy
+
+    keys = texts.array
+    if not pc.all(pc.string_is_ascii(keys)).as_py():
+        keys = pc.utf8_normalize(pc.utf8_slice_codeunits(keys, 0, _LONGEST_WORD), "NFKD")
+        keys = pc.replace_substring(pc.utf8_lower(pc.utf8_upper(keys)), "ß", "ss")
+    if (keys := pc.ascii_rtrim(pc.ascii_lower(keys), ".")).equals(texts.array):
+        return np.zeros(len(texts), BOOL)
+    numbers = as_numpy(keys.dictionary_encode().indices)
+    return np.asarray(np.bincount(numbers)[numbers] > 1)
+
+
+def interpreted(edges: Edges) -> Sequence[Any]:
     """Integers if they all are, also when saved as `7.0` or `7e+00`. Otherwise the texts."""
-    if all(map(_INTEGER.fullmatch, texts)):
+    texts, line_of = edges.names, edges.line_of_name
+    if not texts or not isinstance(texts[0], str):
+        return texts
+    if matching(texts, INTEGER.pattern).all():
         return list(map(int, texts))
-    if not all(_DECIMAL.fullmatch(text) or is_integer(text) for text in texts):
+    if not matching(texts, f"{_DECIMAL.pattern}|{INTEGER.pattern}").all():
         return _with_one_spelling(texts)
     numbers = [Decimal(text.replace(",", ".")) for text in texts]
     if any(number != number.to_integral_value() for number in numbers):
@@ -49,10 +92,13 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().removesuffix(".") if 1 < len(text) <= _LONGEST_WORD else text
 
 
-def _with_one_spelling(texts: list[str]) -> list[str]:
+def _with_one_spelling(texts: Sequence[str]) -> Sequence[str]:
     """An accented letter is one character, or two as macOS has it. A name that comes both ways is one name."""
-    known = set(texts)
-    return [usual if (usual := composed(text)) in known else text for text in texts]
+    if matching(texts, r"[\x00-\x7f]*").all():
+        return texts
+    known = {texts[k] for k in np.flatnonzero(alike(texts)).tolist()}
+    usual = {text: composed(text) for text in known if composed(text) != text and composed(text) in known}
+    return [usual.get(text, text) for text in texts] if usual else texts
 
 
 def cells(labels: Sequence[Hashable]) -> list[str]:

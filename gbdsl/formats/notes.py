@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -18,7 +18,8 @@ import numpy as np
 
 from ..compiler.ir.dtypes import MAX_DIMENSION, TYPE_NAMES, TYPES, DType
 from ..compiler.ir.errors import Error
-from .faults import Fault
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault
 
 MARK = "gbdsl: "
 _COMMENT = re.compile(rf'\s*"?(?:[#%]+|c) ?{MARK}([^,;\t"]*)')
@@ -64,6 +65,14 @@ def find(comments: Iterable[tuple[int | None, str]]) -> Note | None:
         return Note(TYPES[found[1]], shape, labels, lines[0][0])
     except (ValueError, KeyError, TypeError, RecursionError):
         raise Fault("the note of the type, shape and labels is damaged", "delete it", lines[0][0]) from None
+
+
+def applied(note: Note | None, entries: Entries) -> Entries:
+    if note is None:
+        return entries
+    if (*note.shape, 1)[:2] != entries.shape:
+        raise Fault("the note of the shape and labels does not fit the matrix", "delete it", note.line)
+    return replace(entries, shape=note.shape, labels=note.labels)
 
 
 def plain(label: Any) -> Any:

@@ -15,9 +15,9 @@ import numpy as np
 from ..compiler.ir.dtypes import BOOL, INT32, Array, index_type
 from ..compiler.ir.errors import Error
 from ..runtime.containers import conversion, scipy_formats
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault, quoted
 from . import notes, unpacking
-from .entries import Entries
-from .faults import Fault, quoted
 
 _MEMBERS = ("format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets", "gbdsl")
 _SAVE_FIX = "save a sparse matrix with `scipy.sparse.save_npz`, or unpack the graph's own file from the archive"
@@ -58,7 +58,7 @@ def parse(data: bytes) -> Entries:
     rows, cols, *_ = (indices.astype(index_type(*shape)) for indices in (*where, np.zeros(len(values), BOOL)))
     note = notes.find([(None, "#" + _text(arrays["gbdsl"]))]) if "gbdsl" in arrays else None
     entries = Entries((*shape, 1)[:2], rows, cols, values, lambda _: None)
-    return entries.noted(note or notes.Note(values.dtype, shape, None))
+    return notes.applied(note or notes.Note(values.dtype, shape, None), entries)
 
 
 def _text(array: Array) -> str:

@@ -11,19 +11,15 @@ from decimal import Decimal, InvalidOperation
 import numpy as np
 
 from ..compiler.ir.dtypes import FP64, INT64, TYPE_NAMES, Array, DType, highest, index_type, lowest
-from .faults import LineFault, quoted
+from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.headings import NUMBER, is_number
 
-NUMBER = re.compile(r"[+\-−]?((\d++([.,]\d*+)?|[.,]\d++)([ed][+-]?\d++)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
 MAY_BE_THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PLAIN_FIX = "write a plain number, with no units or thousands separators"
 
 
 class OutOfRange(LineFault):
     pass
-
-
-def is_number(word: str) -> bool:
-    return NUMBER.fullmatch(word) is not None
 
 
 def decimal_mark(words: Iterable[str]) -> str:
@@ -111,6 +107,5 @@ class Weights:
         return np.array(numbers, self.real.dtype if self.declared or float in map(type, numbers) else INT64)
 
     @property
-    def fields(self) -> list[Field]:
-        """What to try on a block, in turn."""
-        return [self.real] if self.declared else [self.whole, self.real]
+    def cell(self) -> Field | Weights:
+        return self.real if self.declared else self

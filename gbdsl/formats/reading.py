@@ -7,13 +7,17 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from ..compiler.ir.errors import Error
+from ..runtime.containers.edges import entries, faults
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault, LineFault
 from ..runtime.containers.sparse import Matrix, Vector
-from . import dimacs, entries, faults, matrix_market, text_files, unpacking
-from .entries import Entries
+from . import dimacs, matrix_market, progress, text_files, unpacking
 from .entry_lines import Truncated
-from .faults import Fault, LineFault
 from .output import suffixes
 from .text_files import Body
 
@@ -47,29 +51,22 @@ class Options:
     format: str | None
 
     def checked(self) -> Options:
-        for name, known in (("dup", entries.DUPS), ("format", _FORMATS)):
-            if (value := getattr(self, name)) is not None and not (isinstance(value, str) and value in known):
-                raise Error(f"{name} cannot be {value!r}", fix=f"use one of {', '.join(map(repr, known))}")
-        for name in ("directed", "header"):
-            if (value := getattr(self, name)) is not None and type(value).__name__ != "bool":  # Python's or NumPy's
-                raise Error(f"{name} must be True, False or None, not {value!r}")
+        entries.check_options(self.directed, self.dup, self.columns)
+        if self.format not in (None, *_FORMATS):
+            raise Error(f"format cannot be {self.format!r}", fix=f"use one of {', '.join(map(repr, _FORMATS))}")
+        if not isinstance(self.header, bool | np.bool_ | None):
+            raise Error(f"header must be True, False or None, not {self.header!r}")
         if not isinstance(self.encoding, str | None):
             raise Error(f"encoding must be a name such as 'cp1251', not {self.encoding!r}")
-        if (columns := self.columns) is not None:
-            fits = isinstance(columns, list | tuple) and len(columns) in (2, 3)
-            if not fits or not all(isinstance(k, str) or (type(k) is int and k >= 0) for k in columns):
-                fix = "give the source, the target and any weight, by name or by position from 0"
-                raise Error(f"columns cannot be {columns!r}", fix=fix)
-        directed, header = (None if flag is None else bool(flag) for flag in (self.directed, self.header))
-        return replace(self, directed=directed, header=header)
+        return replace(self, header=None if self.header is None else bool(self.header))
 
 
 def read(path: str, options: Options) -> Matrix | Vector:
-    doubts: list[Fault] = []
-    with faults.blamed_on(path):
-        result = entries.container(_entries(path, options, doubts), options.directed, options.dup, doubts)
-    faults.warn(path, doubts)
-    return result
+    with faults.blamed_on(path) as doubts:
+        found = _entries(path, options, doubts)
+        progress.report("sorting")
+        data = entries.storage(found, options.directed, options.dup, doubts)
+    return (Matrix if len(found.shape) == 2 else Vector)._of(data, found.labels)
 
 
 def _entries(path: str, options: Options, doubts: list[Fault]) -> Entries:
@@ -160,7 +157,7 @@ def _vertex_file(path: str) -> str | None:
     return next(filter(os.path.exists, (stem + letter + end for end in ends for letter in (".v", ".V"))), None)
 
 
-def _vertices(path: str, encoding: str | None) -> list[int] | list[str]:
+def _vertices(path: str, encoding: str | None) -> Sequence[Any]:
     from . import edge_list
 
     with faults.blamed_on(path):

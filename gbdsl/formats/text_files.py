@@ -7,9 +7,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .faults import Fault, LineFault
+from ..runtime.containers.edges.faults import Fault, LineFault
 
 BLOCK_BYTES = 1 << 18  # an odd line slows down only its own block
+LARGE_BYTES = 1 << 19  # for less, importing Arrow takes longer than it saves
+_HEAD_BYTES = 1 << 13  # often only the first lines are wanted
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it starts
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,26 +30,39 @@ class Body:
     end: int
     first_line: int
 
-    def spans(self) -> Iterator[tuple[int, int]]:
+    @property
+    def is_large(self) -> bool:
+        return self.end - self.start >= LARGE_BYTES
+
+    def spans(self, size: int = 0) -> Iterator[tuple[int, int]]:
         start = self.start
         while start < self.end:
-            end = self.text.find(b"\n", start + BLOCK_BYTES, self.end) + 1 or self.end
+            end = self.text.find(b"\n", start + (size or BLOCK_BYTES), self.end) + 1 or self.end
             yield start, end
             start = end
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Those that are not blank, with their numbers."""
         first = self.first_line
-        for start, end in self.spans():
+        for start, end in self.spans(_HEAD_BYTES):
             block = self.text[start:end]
             if not block.isspace():
                 numbered = enumerate(block.decode(errors="replace").split("\n"), first)
                 yield from ((number, line) for number, line in numbered if line and not line.isspace())
             first += block.count(b"\n")
 
+    def marked_lines(self, marks: bytes) -> Iterator[tuple[int, str]]:
+        """Those that start with one of the marks, after any blanks."""
+        at, number, marked = self.start, self.first_line, re.compile(rb"\n[ \t]*+[%b].*" % marks)
+        for start, end in self.spans():
+            if any(self.text.find(mark, start, end) >= 0 for mark in marks):
+                for found in marked.finditer(b"\n" + self.text[start:end]):
+                    at, number = start + found.start(), number + self.text.count(b"\n", at, start + found.start())
+                    yield number, found[0][1:].decode(errors="replace")
+
     def from_line(self, number: int) -> Body:
         first = self.first_line
-        for start, end in self.spans():
+        for start, end in self.spans(_HEAD_BYTES):
             count = self.text.count(b"\n", start, end)
             if number < first + count:
                 rest = self.text[start:end].split(b"\n", number - first)[-1]

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, TYPE_NAMES, UINT8, UINT64, Array, highest
 from ..compiler.ir.errors import Error
+from ..runtime.containers.edges.headings import is_number
 from . import names
 from .notes import Note
-from .numbers import is_number
 
 _LINES_AT_ONCE = 1 << 16
 _C_TYPES = {BOOL: "bool", FP32: "float", FP64: "double"}

@@ -128,8 +128,7 @@ def check_range(indices: Array, bound: int, what: str) -> None:
         raise Error(f"the {what} index {culprit} is out of range", fix=fix)
 
 
-@within_memory
-def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | None) -> Storage:
+def checked_coordinates(where: Sequence[Any], values: Any, shape: Any) -> tuple[list[Array], Array, tuple[int, ...]]:
     names = ("row", "column") if len(where) == 2 else ("entry",)
     indices = [as_indices(part, name) for part, name in zip(where, names, strict=True)]
     data = as_values(True if values is None else values)
@@ -143,13 +142,19 @@ def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | N
     dims = as_shape(shape, len(where))
     for part, bound, name in zip(indices, dims, names, strict=True):
         check_range(part, bound, name)
+    return indices, data, dims
+
+
+@within_memory
+def from_coordinates(where: Sequence[Any], values: Any, shape: Any, dup: str | None) -> Storage:
+    indices, data, dims = checked_coordinates(where, values, shape)
     combine = _DUP_SPELLINGS.get(dup, dup) if isinstance(dup, str) else dup
     if combine is not None and not (isinstance(combine, str) and combine in _DUP_NAMES):
         raise Error(f"dup cannot be {dup!r}", fix=f"use one of {', '.join(map(repr, _DUP_NAMES))}")
     indices = [part.astype(INT64, copy=False) for part in indices]
     if not _ascend(*indices):
         order = np.argsort(keys := position_keys(dims, *indices), kind="stable")
-        kept, data = _combined(keys[order], data[order], lambda k: [part[order[k]] for part in indices], combine)
+        kept, data = combined(keys[order], data[order], lambda k: [part[order[k]] for part in indices], combine)
         indices = [part[order[kept]] for part in indices]
     return from_sorted(dims, indices, data)
 
@@ -172,7 +177,7 @@ def position_keys(shape: Sequence[int], *where: Array) -> Array:
     return np.asarray(rows.astype(UINT64) * np.uint64(ncols) + columns.astype(UINT64))
 
 
-def _combined(
+def combined(
     keys: Array, values: Array, position: Callable[[Any], list[Any]], dup: str | None
 ) -> tuple[Array | slice, Array]:
     """Where each run of equal keys starts, and its one value."""
@@ -193,9 +198,13 @@ def _combined(
 
     ufunc: Any = OPERATORS[dup].numpy
     dtype = BOOL if dup in ("lor", "land") else values.dtype
+    kept, follows = values[starts], np.r_[False, repeats]
+    runs = np.flatnonzero(follows | np.r_[repeats, False])  # only those of several values are folded
+    firsts = np.flatnonzero(~follows[runs])
     with np.errstate(all="ignore"):
-        folded = ufunc.reduceat(values.astype(dtype), starts, dtype=dtype).astype(values.dtype)
-    return starts, np.where(np.r_[repeats, False][starts], folded, values[starts])
+        folded = ufunc.reduceat(values[runs].astype(dtype), firsts, dtype=dtype)
+    kept[runs[firsts] - (firsts - np.arange(len(firsts)))] = folded
+    return starts, kept
 
 
 @within_memory
@@ -236,7 +245,7 @@ def from_networkx(graph: Any, dup: str | None = None) -> tuple[Storage, list[Has
                 raise Error(cause, fix='give them as floats, or pass dup="min" to `Matrix.from_networkx`')
         if dup is None:
             added = f"{_parallel_edges(graph)}, whose weights were added up"
-            _warn(f"{added}; convert the graph with `Matrix.from_networkx`, and {DUP_ADVICE}")
+            warn(f"{added}; convert the graph with `Matrix.from_networkx`, and {DUP_ADVICE}")
     return matrix, labels
 
 
@@ -255,10 +264,10 @@ def wrapped(integers: Storage, floats: Storage) -> Array:
     return far
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
     """At the line that called into this package."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("gbdsl."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("gbdsl.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -14,6 +14,7 @@ from ...compiler.ir.errors import Error, OutOfMemory
 from ..host.settings import CURRENT
 from . import conversion, scipy_formats
 from .deferred import Deferred
+from .labels import SortedLabels
 from .records import as_list
 from .storage import Storage
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 class _Container:
     _RANK: ClassVar[int]
     _data: Storage | Deferred
-    _labels: tuple[Hashable, ...] | range | None
+    _labels: tuple[Hashable, ...] | range | SortedLabels | None
 
     def __init__(self) -> None:
         name = type(self).__name__
@@ -34,7 +35,7 @@ class _Container:
     @classmethod
     def _of(cls, data: Storage | Deferred, labels: Sequence[Hashable] | None = None) -> Self:
         made = object.__new__(cls)
-        made._data, made._labels = data, labels if labels is None or isinstance(labels, range) else tuple(labels)
+        made._data, made._labels = data, labels if isinstance(labels, range | SortedLabels | None) else tuple(labels)
         return made
 
     @property
@@ -127,7 +128,8 @@ class _Container:
         return f"<gbdsl.{type(self).__name__} {shape}{type_name(self.dtype)}, {state}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": conversion.PICKLE_FORMAT, "shape": self.shape, "coo": self.to_coo(), "labels": self._labels}
+        labels = tuple(self._labels) if isinstance(self._labels, SortedLabels) else self._labels
+        return {"format": conversion.PICKLE_FORMAT, "shape": self.shape, "coo": self.to_coo(), "labels": labels}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._data, self._labels = conversion.from_pickle(state, self._RANK)
@@ -225,7 +227,7 @@ class Matrix(_Container):
             raise Error(f"only a square matrix is a graph, and this one is {self.shape[0]}x{self.shape[1]}")
         if self.shape[0] > MAX_POSITIONS:
             raise OutOfMemory(f"NetworkX cannot hold {self.shape[0]:,} vertices", fix="use `to_coo`")
-        names = self._labels or range(self.shape[0])
+        names = self.labels or range(self.shape[0])
         graph: networkx.DiGraph[Any] = networkx.DiGraph()
         graph.add_nodes_from(names)
         for (i, j), value in self.to_dict().items():

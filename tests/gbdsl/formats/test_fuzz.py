@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import gbdsl as gb
-from gbdsl.formats import entries, numbering, scanner, text_files
+from gbdsl.formats import text_files
+from gbdsl.runtime.containers.edges import entries, numbering, sorting
 from tests.gbdsl.formats.test_formats import npz
 from tests.gbdsl.formats.test_writing import SUFFIXES, assert_reads_back
 from tests.support.common import SCALE, assert_same
@@ -91,16 +92,15 @@ def outcome(path, **options):
 
 def outcome_if_large(path, **options):
     with (
-        mock.patch.multiple(scanner, NATIVE_BYTES=1),
         mock.patch.multiple(numbering, MANY_EDGES=1),
-        mock.patch.multiple(entries, SCIPY_ENTRIES=1),
-        mock.patch.multiple(text_files, BLOCK_BYTES=8),
+        mock.patch.multiple(sorting, MANY_ENTRIES=1, _PIECE=2),
+        mock.patch.multiple(text_files, BLOCK_BYTES=8, LARGE_BYTES=1),
     ):
         return outcome(path, **options)
 
 
 @capped
-def test_any_text_is_read_or_refused_and_alike_in_native_code(tmp_path):
+def test_any_text_is_read_or_refused_and_alike_by_arrow(tmp_path):
     pieces, refused = st.sampled_from(["", *PIECES]), Counter()
     texts = edited(st.sampled_from(TEXTS), pieces) | st.lists(pieces, max_size=30).map("".join)
     options = st.just({}) | st.lists(st.one_of(st.tuples(st.just(k), v) for k, v in OPTIONS.items()), max_size=2)

@@ -1,4 +1,4 @@
-"""The native scanner and the other paths of large files, against Python's own parsing and SciPy."""
+"""Arrow's parsing and the other paths of large files, against Python's own parsing and SciPy."""
 
 import math
 from decimal import Decimal
@@ -8,21 +8,23 @@ import pytest
 import scipy.sparse
 
 import gbdsl as gb
-from gbdsl.formats import edge_table, entries, entry_lines, numbering, progress, scanner, text_files
+from gbdsl.formats import edge_table, entry_lines, progress, text_files
+from gbdsl.runtime.containers.edges import numbering, sorting
 from tests.support.common import SCALE, assert_same
 
 
 @pytest.fixture(autouse=True)
 def everything_is_large(monkeypatch):
-    monkeypatch.setattr(scanner, "NATIVE_BYTES", 1)
+    monkeypatch.setattr(text_files, "LARGE_BYTES", 1)
     monkeypatch.setattr(numbering, "MANY_EDGES", 1)
     monkeypatch.setattr(numbering, "_PIECE", 64)
-    monkeypatch.setattr(entries, "SCIPY_ENTRIES", 1)
-    monkeypatch.setattr(text_files, "BLOCK_BYTES", 4096)
+    monkeypatch.setattr(sorting, "MANY_ENTRIES", 1)
+    monkeypatch.setattr(sorting, "_PIECE", 256)
+    monkeypatch.setattr(text_files, "BLOCK_BYTES", 1024)
 
 
 @pytest.fixture
-def only_native(monkeypatch):
+def only_arrow(monkeypatch):
     monkeypatch.delattr(edge_table.Table, "_carefully")
     monkeypatch.delattr(entry_lines.EntryLines, "_carefully")
 
@@ -32,7 +34,7 @@ def saved(tmp_path, lines):
     return tmp_path / "graph"
 
 
-def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_native):
+def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_arrow):
     rng, n = np.random.default_rng(4), 3000 * SCALE
     doubles = [x for x in rng.integers(0, 2**64, n, np.uint64).view(float).tolist() if abs(x) < 1e308]
     halfway = [(Decimal(x) + Decimal(math.nextafter(x, 0))) / 2 for x in doubles]
@@ -55,7 +57,7 @@ def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_native):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*added up")
-def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_native, head, form, directed):
+def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_arrow, head, form, directed):
     rng, n = np.random.default_rng(5), 5000
     names = np.unique(np.r_[rng.integers(0, 10**19, n - 2, np.uint64), np.array([0, 10**19 - 1], np.uint64)])
     rows, cols = np.r_[np.arange(n), rng.integers(0, 30, n)], np.r_[rng.permutation(n), rng.integers(0, 30, n)]

@@ -42,7 +42,7 @@ def test_all_but_compiled_code_works(tmp_path, monkeypatch):
     script = """
         import pickle
         from gbdsl.cli import main
-        from gbdsl.formats import numbering, scanner
+        from gbdsl.formats import text_files
         from gbdsl.highlighting import NotationLexer
 
         A = gb.Matrix.from_coo([0, 1, 2], [1, 2, 3], shape=(4, 4))
@@ -53,7 +53,7 @@ def test_all_but_compiled_code_works(tmp_path, monkeypatch):
             print(gb.algorithms.bfs_levels(A, 0).to_dense().tolist())
             print(pickle.loads(pickle.dumps(gb.run("B = A +.* A", A=A)["B"])).nvals)
 
-        scanner.NATIVE_BYTES = numbering.MANY_EDGES = 1  # so elsewhere, native code would read these files
+        text_files.LARGE_BYTES = 1  # so that Arrow reads these files
         count, path = 100, os.path.join(sys.argv[1], "edges.txt")
         with open(path, "w", encoding="ascii") as file:
             file.writelines(f"{k * 10**9} {(k + 1) * 10**9} 2\\n" for k in range(count))
