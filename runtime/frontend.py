@@ -166,7 +166,7 @@ class Typed:
         self, text: Text, index: int, types: Mapping[str, InputType], unused: tuple[str, ...], any_sizes: bool = False
     ) -> None:
         self._text, self._index, self._types, self._unused, self._any_sizes = text, index, types, unused, any_sizes
-        self._identity = f"typed {text.identity} {index} {types} {any_sizes}"
+        self.identity = f"typed {text.identity} {index} {types} {any_sizes}"
         self._checked: Checked | None = None
         sources = [each.source for each in text.with_used()]
 
@@ -174,7 +174,7 @@ class Typed:
             own = self.checked
             return own.returns, own.prints, own.assumes, own.equal_sizes, _storable(own.caveats, sources)
 
-        self.returns, self.prints, self.assumes, self.equal_sizes, caveats = cache.remembered(self._identity, summary)
+        self.returns, self.prints, self.assumes, self.equal_sizes, caveats = cache.remembered(self.identity, summary)
         self.caveats = _restored(caveats, sources)
         self.caveats += [x for x in text.own.caveats if x.unused and set(x.unused) <= set(unused)]
 
@@ -212,7 +212,7 @@ class Typed:
 
                 return Executable(identity, schedule, profile=False)
 
-        return Variants(f"{self._identity} {fuse} {layout} {transposed} {forms}", plan, load)
+        return Variants(f"{self.identity} {fuse} {layout} {transposed} {forms}", plan, load)
 
 
 @functools.lru_cache(maxsize=256)

@@ -61,7 +61,15 @@ class Program:
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Gives what the function returns. With no `return`, gives a lazy mapping of the names that it writes."""
         settings = CURRENT.get()
-        function, inputs = self._bind(args, kwargs, settings if settings.target == "cpu" else None)
+        if not settings.world:
+            return self._call(*self._bind(args, kwargs, settings if settings.target == "cpu" else None), settings)
+        with settings.world.together("a call"):
+            function, inputs = self._bind(args, kwargs)
+            names = list(self._places((len(args), *kwargs)))
+            settings.world.check_same(f"{function.identity} {settings.fuse}", inputs, names)
+            return self._call(function, inputs, settings)
+
+    def _call(self, function: Typed, inputs: list[Data | Deferred], settings: Settings) -> Any:
         if not function.returns:
             call = _pending(function, inputs, settings)
             from .results import Results
@@ -174,7 +182,7 @@ def _at_once(function: Typed, inputs: list[Data | Deferred], settings: Settings)
     for data in inputs:
         if isinstance(data, ByColumns):
             data, transposed = data.columns, (*transposed, len(ready))
-        elif isinstance(data, Deferred):
+        elif isinstance(data, Deferred) or getattr(data, "world", None):
             return None
         ready.append(data)
     if settings.target != "cpu" or settings.renumbers or function.prints or has_wide_axis(ready):

@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from ..ir import expr as ex
 from ..ir import graph as g
@@ -35,8 +35,33 @@ class Measurement:
 
 
 @dataclass(frozen=True)
+class Traffic:
+    """The time is the slowest rank's, with its waiting. Bytes and messages are of all ranks."""
+
+    seconds: float
+    calls: int
+    bytes: int
+    messages: int
+
+
+@dataclass(frozen=True)
+class ExchangeSummary:
+    number: int
+    node: g.Node
+    text: str
+    profile: Traffic | None = None
+
+    def __str__(self) -> str:
+        heading = f"exchange {self.number}: {self.text}"
+        if not (seen := self.profile):
+            return heading
+        calls = f"{seen.calls:,} call{'s' * (seen.calls != 1)}"
+        return f"{heading} ({seen.seconds * 1e3:.3f} ms, {calls}, {seen.bytes:,} bytes in {seen.messages:,} messages)"
+
+
+@dataclass(frozen=True)
 class Placement:
-    """How a kernel differs under a GPU target."""
+    """How a kernel differs on a GPU, or on the ranks of MPI."""
 
     method: str | None = None
     stored: tuple[str, ...] = ()  # what the CPU would never store
@@ -44,6 +69,7 @@ class Placement:
     why_cpu: str | None = None
     to_host: tuple[str, ...] = ()
     back: tuple[str, ...] = ()
+    on: Literal["gpu", "ranks"] = "gpu"
 
     def reworded(self, remarks: list[str]) -> list[str]:
         if self.why_cpu:
@@ -52,7 +78,12 @@ class Placement:
             remarks = [self.why_cpu, *[f"copies {', then '.join(copies)}"] * bool(copies), *remarks]
         elif self.stored:
             remarks = [remark for remark in remarks if remark.removesuffix(" is never stored") not in self.stored]
-            remarks += [f"{name} is stored: the GPU makes it in a launch of its own" for name in self.stored]
+            why = (
+                "the GPU makes it in a launch of its own"
+                if self.on == "gpu"
+                else "the ranks must first know its columns"
+            )
+            remarks += [f"{name} is stored: {why}" for name in self.stored]
         return remarks if self.in_place else [remark.replace("is updated in place", "is stored") for remark in remarks]
 
 
@@ -77,12 +108,15 @@ class Entry:
     kernel: KernelSummary | None = None
     body: list[Entry] = field(default_factory=list)
     text: str | None = None
+    exchanges: list[ExchangeSummary] = field(default_factory=list)  # a kernel has its own among its remarks
 
     @property
     def code(self) -> list[str]:
         """A kernel that computes a loop's or a branch's test shows the test alone."""
         lines = [self.text] if self.text else [statement.text for statement in self.statements]
-        return [_TEST.sub(r"\1", line) for line in lines] if self.kernel else lines
+        return (
+            [_TEST.sub(r"\1", line) for line in lines] if self.kernel or (self.exchanges and not self.body) else lines
+        )
 
 
 def methods_of(node: g.Node) -> tuple[str, str] | None:
@@ -94,7 +128,10 @@ def methods_of(node: g.Node) -> tuple[str, str] | None:
 
 
 def summarise(
-    schedule: plan.Schedule, profile: Sequence[Measurement] | None, placements: Mapping[g.Node, Placement] = {}
+    schedule: plan.Schedule,
+    profile: Sequence[Measurement] | None,
+    placements: Mapping[g.Node, Placement] = {},
+    exchanges: Sequence[ExchangeSummary] = (),
 ) -> list[KernelSummary]:
     summaries = []
     for k, node in enumerate(schedule.passes):
@@ -108,6 +145,7 @@ def summarise(
         remarks += schedule.remarks.get(node, [])
         measured, placed = profile[k] if profile else None, placements.get(node)
         remarks = placed.reworded(remarks) if placed else remarks
+        remarks[:0] = (str(exchange) for exchange in exchanges if exchange.node is node)
         summaries.append(KernelSummary(ops, lines, k + 1, node, tuple(remarks), measured, placed))
     return summaries
 
@@ -136,6 +174,8 @@ def _method(node: g.Node) -> str:
 def placed_method(kernel: KernelSummary) -> str:
     if not (placed := kernel._placement):
         return _method(kernel._node)
+    if placed.on == "ranks":
+        return f"on {'rank 0' if placed.why_cpu else 'each rank'}: {_method(kernel._node)}"
     return f"on the {'CPU' if placed.why_cpu else 'GPU'}: {placed.method or _method(kernel._node)}"
 
 
@@ -156,26 +196,46 @@ def _source_method(source: plan.Source) -> str:
     return _SOURCES.get(type(node), "row by row")
 
 
-def _outline(block: g.Block, kernels: Mapping[g.Node, KernelSummary], header: Span | None = None) -> list[Entry]:
+def _outline(
+    block: g.Block,
+    kernels: Mapping[g.Node, KernelSummary],
+    exchanges: Sequence[ExchangeSummary],
+    header: Span | None = None,
+) -> list[Entry]:
     shown = {origin.statement for node in block if node in kernels for origin in node.origins}
     entries: list[Entry] = []
     for node in block:
         statements = list(dict.fromkeys(origin.statement for origin in node.origins))
+        own = [exchange for exchange in exchanges if exchange.node is node]
         if node in kernels:
             entries.append(Entry(statements, kernels[node]))
         elif isinstance(node, g.Scope) or (isinstance(node, g.If) and node.guards_loop):
-            entries += _outline(node.blocks[0], kernels, header)
+            entries += _outline(node.blocks[0], kernels, exchanges, header)
         elif isinstance(node, g.Loop):
-            body = _outline(node.body, kernels, statements[0])
+            body = _outline(node.body, kernels, exchanges, statements[0])
             closing = [body.pop()] if body and _keyword(body[-1]) in ("until", "while") and not body[-1].body else []
-            entries += [Entry(statements, body=body), *(entry for entry in closing if entry.statements != statements)]
+            entries += [
+                Entry(statements, body=body, exchanges=own),
+                *(entry for entry in closing if entry.statements != statements),
+            ]
         elif isinstance(node, g.If):
-            then, otherwise = (_outline(inner, kernels) for inner in node.blocks)
+            then, otherwise = (_outline(inner, kernels, exchanges) for inner in node.blocks)
             if statements != [header] and _keyword(Entry(statements)) in ("if", "until", "while"):
                 entries.append(Entry(statements, body=then))
                 entries += [Entry([], body=otherwise, text="else")] if otherwise else []
             else:  # the end of a round, or the right side of `and` or `or`
                 entries += then + otherwise
+        elif (
+            own
+            and entries
+            and entries[-1].exchanges
+            and not entries[-1].body
+            and entries[-1].statements == statements[-1:]
+        ):
+            entries[-1].exchanges += own
+        elif own:
+            entries.append(Entry(statements[-1:], exchanges=own))
+            shown.update(statements[-1:])
         elif statements and statements[-1] not in shown:
             if isinstance(node, g.Note | g.Put | g.Print) or _keyword(Entry(statements)) == "require":
                 entries.append(Entry(statements[-1:]))
@@ -184,7 +244,11 @@ def _outline(block: g.Block, kernels: Mapping[g.Node, KernelSummary], header: Sp
 
 
 def _keyword(entry: Entry) -> str:
-    return "" if entry.kernel or not entry.statements else entry.statements[0].text.replace("(", " ").split()[0].lower()
+    return (
+        ""
+        if entry.kernel or entry.exchanges or not entry.statements
+        else entry.statements[0].text.replace("(", " ").split()[0].lower()
+    )
 
 
 def measurement(seen: Measurement) -> str:
@@ -202,27 +266,30 @@ def comments(kernel: KernelSummary) -> list[str]:
 def _lines(entries: list[Entry], indent: str) -> Iterator[tuple[str, str]]:
     for entry in entries:
         code = [indent + text for text in entry.code]
-        notes = comments(entry.kernel) if entry.kernel else []
+        notes = comments(entry.kernel) if entry.kernel else list(map(str, entry.exchanges))
         for k in range(max(len(code), len(notes))):
-            comment = notes[k] if k < len(notes) else "  (the same kernel)" if notes else ""
+            comment = notes[k] if k < len(notes) else "  (the same kernel)" if entry.kernel else ""
             yield code[k] if k < len(code) else "", comment
         yield from _lines(entry.body, indent + "    ")
 
 
-def outline(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> list[Entry]:
-    return _outline(schedule.graph.body, {kernel._node: kernel for kernel in kernels})
+def outline(
+    schedule: plan.Schedule, kernels: Sequence[KernelSummary], exchanges: Sequence[ExchangeSummary] = ()
+) -> list[Entry]:
+    return _outline(schedule.graph.body, {kernel._node: kernel for kernel in kernels}, exchanges)
 
 
-def as_text(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
-    lines = list(_lines(outline(schedule, kernels), "")) or [("# nothing to compute", "")]
+def as_text(schedule: plan.Schedule, kernels: Sequence[KernelSummary], exchanges: Sequence[ExchangeSummary]) -> str:
+    lines = list(_lines(outline(schedule, kernels, exchanges), "")) or [("# nothing to compute", "")]
     width = max((len(code) for code, comment in lines if comment and len(code) <= _WIDEST_CODE), default=0)
     return "\n".join(f"{code:{width}}  # {comment}" if comment else code for code, comment in lines)
 
 
-def as_json(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
+def as_json(schedule: plan.Schedule, kernels: Sequence[KernelSummary], exchanges: Sequence[ExchangeSummary]) -> str:
     def step(entry: Entry) -> dict[str, Any]:
         fields: dict[str, Any] = {"code": entry.code}
         fields |= {"kernel": entry.kernel._number} if entry.kernel else {}
+        fields |= {"exchanges": [exchange.number for exchange in entry.exchanges]} if entry.exchanges else {}
         return fields | ({"body": list(map(step, entry.body))} if entry.body else {})
 
     def described(kernel: KernelSummary) -> dict[str, Any]:
@@ -233,12 +300,19 @@ def as_json(schedule: plan.Schedule, kernels: Sequence[KernelSummary]) -> str:
             "ops": kernel.ops,
             "lines": kernel.lines,
             "method": placed.method or _method(node),
-            "runs_on": "gpu" if kernel._placement and not placed.why_cpu else "cpu",
+            "runs_on": placed.on if kernel._placement and not placed.why_cpu else "cpu",
             "reads": [value.name for value in node.uses if value.name and not value.is_scalar],
             "stores": [value.name for value in node.defines if value.name and not value.is_scalar],
             "never_stored": [name for name in unstored if name not in placed.stored],
             "remarks": kernel._remarks,
         } | ({"profile": vars(kernel.profile)} if kernel.profile else {})
 
-    steps = list(map(step, outline(schedule, kernels)))
-    return json.dumps({"kernels": list(map(described, kernels)), "steps": steps}, indent=2, ensure_ascii=False)
+    def told(exchange: ExchangeSummary) -> dict[str, Any]:
+        kernel = next((kernel._number for kernel in kernels if kernel._node is exchange.node), None)
+        fields = {"number": exchange.number, "kernel": kernel, "what": exchange.text}
+        return fields | ({"profile": vars(exchange.profile)} if exchange.profile else {})
+
+    whole = {"kernels": list(map(described, kernels)), "steps": list(map(step, outline(schedule, kernels, exchanges)))}
+    return json.dumps(
+        whole | ({"exchanges": list(map(told, exchanges))} if exchanges else {}), indent=2, ensure_ascii=False
+    )

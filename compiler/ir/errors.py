@@ -87,6 +87,10 @@ class OutOfMemory(Error, MemoryError):
         return error if isinstance(error, OutOfMemory) else OutOfMemory(f"out of memory: {error}".rstrip(": "))
 
 
+class Interrupted(Error, KeyboardInterrupt):
+    """Ctrl-C on one of the ranks of MPI, as all of them raise it."""
+
+
 class Caveat(NamedTuple):
     """A warning about a program that runs, but perhaps not as it was meant to. It reads as an error does."""
 

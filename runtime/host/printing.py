@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +17,8 @@ if TYPE_CHECKING:
 class Transcript:
     """Those of one call, each of which is written once, however often the call starts again."""
 
-    def __init__(self) -> None:
-        self._written = self._seen = 0
+    def __init__(self, is_silent: bool = False) -> None:
+        self._written, self._seen = math.inf if is_silent else 0, 0
         self._held: list[str] | None = None
 
     def start(self, in_doubt: bool) -> None:

@@ -14,7 +14,7 @@ from .machine import usable_cores
 from .printing import Transcript
 
 DEVICE_TARGETS = ("cuda", "cuda-sim")
-TARGETS = ("cpu", "cpu-checked", "reference", *DEVICE_TARGETS)
+TARGETS = ("cpu", "cpu-checked", "reference", *DEVICE_TARGETS, "mpi")
 MOST_THREADS = 1024
 
 

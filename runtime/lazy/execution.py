@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
@@ -27,6 +28,8 @@ from .variants import Form, Sizes, Variants
 if TYPE_CHECKING:
     from ..cpu.native import Executable
     from ..cuda.walker import DeviceProgram
+    from ..mpi.walker import RankProgram
+    from ..mpi.world import World
     from .hypersparse import Frame
 
 T = TypeVar("T")
@@ -102,6 +105,13 @@ class Compiled:
             return DeviceProgram(self.schedule)
 
     @unlocked_cached_property
+    def on_ranks(self) -> RankProgram:
+        with COMPILER_LOCK:
+            from ..mpi.walker import RankProgram
+
+            return RankProgram(self.schedule)
+
+    @unlocked_cached_property
     def checked(self) -> Executable:
         schedule = self.schedule
         with COMPILER_LOCK:
@@ -109,7 +119,9 @@ class Compiled:
 
             return CheckedExecutable(self._identity, lambda: schedule, profile=False)
 
-    def runner(self, target: str) -> Executable | DeviceProgram:
+    def runner(self, target: str) -> Executable | DeviceProgram | RankProgram:
+        if target == "mpi":
+            return self.on_ranks
         if target in DEVICE_TARGETS:
             return self.on_device
         return self.checked if target == "cpu-checked" else self.executable
@@ -118,6 +130,8 @@ class Compiled:
         """Runs the plan, and gives each pass's counters."""
         if settings.target in DEVICE_TARGETS:
             return self.on_device.run(inputs, settings, profile=True)[1]
+        if settings.world:
+            return self.on_ranks.run(inputs, settings, profile=True)[1]
         return self.load(profile=True).run(inputs, settings)[1]
 
     def load(self, profile: bool) -> Executable:
@@ -139,9 +153,20 @@ _as_written = functools.lru_cache(maxsize=8)(Recipe.composed)  # the interpreter
 Action: TypeAlias = Callable[[Variants[Compiled], Sequence[Data], Settings], T]
 
 
+def on_blocks(recipe: Recipe) -> Recipe:
+    return recipe._replace(forms=tuple([(iso, Layout.COMPRESSED) for iso, _ in recipe.forms]), layout=Layout.COMPRESSED)
+
+
 def attempt(recipe: Recipe, inputs: Sequence[Data], settings: Settings, action: Action[T]) -> tuple[T, Frame | None]:
-    """Does the action with the plans that the dimensions call for, again and again until its outcome counts."""
+    """Does the action with the plans that the dimensions call for, again and again until its outcome counts.
+
+    The ranks of MPI have compressed matrices only, and raise `TooWide` in place of renumbering.
+    """
     widest, renumbers = widest_narrow(inputs), settings.renumbers
+    if settings.world:
+        if renumbers or has_wide_axis(inputs, widest):
+            raise TooWide("an axis must be renumbered")
+        return action(compiled(on_blocks(recipe))[0], inputs, settings), None
     while True:
         try:
             if renumbers or has_wide_axis(inputs, widest):
@@ -189,12 +214,50 @@ def execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> tuple
     if settings.target == "reference":
         composed = _as_written(recipe)
         return dict(zip(composed.results, interpreter.run(composed.graph, inputs), strict=True)), frozenset()
-    settings = settings._replace(transcript=Transcript()) if recipe.prints else settings
+    if recipe.prints:
+        settings = settings._replace(transcript=Transcript(is_silent=bool(settings.world and settings.world.rank)))
+    if not settings.world:
+        return _named(*_execute(recipe, inputs, settings))
+    with settings.world.together("computing a result"):
+        return _named(*_on_ranks(settings.world, recipe, inputs, settings))
+
+
+Outcome: TypeAlias = tuple[list[Data], tuple[list[Result], frozenset[str]]]
+
+
+def _named(
+    computed: list[Data], about: tuple[list[Result], frozenset[str]]
+) -> tuple[dict[Result, Data], frozenset[str]]:
+    return dict(zip(about[0], computed, strict=True)), about[1]
+
+
+def agreed(world: World, recipe: Recipe, inputs: Sequence[Data]) -> Recipe:
+    """The results that are still held depend on each rank's garbage collector. All else must be the same already."""
+    held = world.share("the results in hand", recipe.welcome)
+    recipe = recipe._replace(welcome=tuple(sorted({result for own in held for result in own})))
+    world.check_same(recipe.identity(), inputs)
+    return recipe
+
+
+def _on_ranks(world: World, recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> Outcome:
+    """One rank needs no exchange, so it runs the CPU's code. So does rank 0, for a call with a wide axis."""
+    alone = world.alone(settings)
+    if world.size > 1:
+        recipe = agreed(world, recipe, inputs)
+        with contextlib.suppress(TooWide):
+            return _execute(recipe, inputs, settings)
+
+    def whole(given: Sequence[Data]) -> Outcome:
+        return _execute(recipe._replace(forms=tuple([(x.iso, x.layout) for x in given])), given, alone)
+
+    return world.on_first_rank(inputs, whole)
+
+
+def _execute(recipe: Recipe, inputs: Sequence[Data], settings: Settings) -> Outcome:
     try:
         (plan, computed), frame = attempt(recipe, inputs, settings, _run)
     finally:
         if settings.transcript:
             settings.transcript.finish()
     results = compiled(recipe)[1]
-    computed = frame.results(computed, len(results)) if frame else computed
-    return dict(zip(results, computed, strict=True)), plan.schedule.avoided
+    return frame.results(computed, len(results)) if frame else computed, (results, plan.schedule.avoided)

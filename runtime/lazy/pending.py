@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import weakref
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from ...compiler.analysis import costs
 from ...compiler.analysis.partial_evaluation import PartialEvaluation
@@ -14,7 +15,7 @@ from ...compiler.ir.expr import Kind, Value
 from ...compiler.notation.checker import Checked
 from ...compiler.passes.compose import Result, Step
 from ..containers.deferred import Deferred
-from ..containers.storage import Data, ScalarData, Storage
+from ..containers.storage import Data, ListData, ScalarData, Storage
 from ..host.settings import Settings
 from .call_locks import locked
 from .execution import Recipe, execute
@@ -29,6 +30,7 @@ class _CallResult(Deferred):
     def __init__(self, call: Call, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:
         super().__init__(name, of, known_shape)
         self.call: Call | None = call
+        self.world = world if (world := call.settings.world) and world.size > 1 else None
 
     def compute(self) -> Data:
         if call := self.call:
@@ -39,6 +41,9 @@ class _CallResult(Deferred):
 
 class Call:
     def __init__(self, function: Checked, inputs: Sequence[Data | Deferred], settings: Settings) -> None:
+        """Where the CPU is asked to take a distributed input, the call goes to the input's ranks."""
+        if settings.target == "cpu" and (world := next(filter(None, map(_world_of, inputs)), None)):
+            settings = settings._replace(target="mpi", world=world)
         self.function, self.inputs, self.settings = function, list(inputs), settings
         self.serial = next(_SERIAL_NUMBERS)
         self.ran = self.printed = False
@@ -85,6 +90,11 @@ class Call:
         return [(data, call) for data, call in waiting if call]
 
 
+def _world_of(data: Data | Deferred) -> Any:
+    held = data.items if isinstance(data, ListData) else [data]
+    return next((x.world for x in held if isinstance(x, Storage | Deferred) and x.world), None)
+
+
 def _ancestry(final: Call) -> list[Call]:
     """A call, and the pending ones that it reads, earliest first."""
     found, stack = {final}, [final]
@@ -114,7 +124,7 @@ def _last_segment(final: Call) -> list[Call]:
 
 
 def _compatible(call: Call, other: Call) -> bool:
-    return (call.settings.target, call.settings.fuse) == (other.settings.target, other.settings.fuse)
+    return all(getattr(call.settings, name) == getattr(other.settings, name) for name in ("target", "fuse", "world"))
 
 
 def _takes_batch(call: Call) -> bool:

@@ -17,7 +17,7 @@ from tests.support.common import ROOT
 DOCS = ROOT / "docs"
 FUNCTIONS = {
     "compile": "(source)",
-    "options": "(*, threads=None, fuse=None, target=None)",
+    "options": "(*, threads=None, fuse=None, target=None, comm=None)",
     "read": "(path, directed=None, *, dup=None, header=None, columns=None, encoding=None, format=None)",
     "run": "(source, /, *args, **kwargs)",
     "write": "(path, data)",
@@ -94,7 +94,7 @@ ALGORITHMS = """
 """
 CALL = """NAME|FILE.gb GRAPH name=value --function --undirected --dup --header --no-header --columns --encoding
     --graph-format --vertices --by-index"""
-RUNNING = "-o --output --threads --target=cpu,cpu-checked,cuda,cuda-sim,reference"
+RUNNING = "-o --output --threads --target=cpu,cpu-checked,cuda,cuda-sim,mpi,reference"
 COMMANDS = {
     "run": f"{CALL} {RUNNING} --top",
     "explain": f"{CALL} {RUNNING} --format=asm,dag,dot,html,json,llvm,ptx,text --arch --profile",
