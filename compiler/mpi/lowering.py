@@ -52,6 +52,10 @@ def _sum(monoid: g.Monoid, left: Expr, right: Expr) -> Expr:
     return ex.substitute(monoid.combine, {ex.left(left.dtype): left, ex.right(right.dtype): right})
 
 
+def _transpose_of(x: Value) -> g.Transpose:
+    return g.Transpose(dataclasses.replace(x, name=x.name and f"{x.name}'"), x)
+
+
 def _with_link(source: Source, node: g.Node, link: Source) -> Source:
     """The chain, with `link` in place of the one that has this node."""
     if source.node is node:
@@ -103,7 +107,7 @@ class _Lowering:
         assert kernel.source
         feed = next(link.feed for link in kernel.source.chain() if link.node is product)
         if product.transposed:
-            turn = g.Transpose(dataclasses.replace(product.y, name=product.y.name and f"{product.y.name}'"), product.y)
+            turn = _transpose_of(product.y)
             first, link = self.op(turn), Source(dataclasses.replace(product, y=turn.out, transposed=False), feed)
         else:
             assert feed
@@ -114,18 +118,15 @@ class _Lowering:
 
     def _by_source(self, kernel: Kernel) -> list[Step]:
         source = kernel.source
-        match node := source and source.node:
-            case g.MatVec(transposed=True) if source and source.feed:
-                return self._push(source, source.feed.dims[0], kernel.sinks)
-            case g.MatVec(transposed=True):
-                assert isinstance(node, g.MatVec)
+        if source and isinstance(node := source.node, g.MatVec) and (node.transposed or node.vector):
+            if not source.feed:
                 return self._push_or_pull(node, kernel)
-            case g.Scatter():
-                assert isinstance(node, g.Scatter)
-                return self._scatter(node, kernel.sinks)
-            case g.Prefix(dims=[_]):
-                assert isinstance(node, g.Prefix)
-                return self._prefix(node, kernel.sinks)
+            if node.transposed:
+                return self._push(source, source.feed.dims[0], kernel.sinks)
+        if source and isinstance(source.node, g.Scatter):
+            return self._scatter(source.node, kernel.sinks)
+        if source and isinstance(source.node, g.Prefix) and kernel.kind is Kind.VECTOR:
+            return self._prefix(source.node, kernel.sinks)
         return self._by_rows(kernel)
 
     def _by_rows(self, kernel: Kernel) -> list[Step]:
@@ -147,17 +148,21 @@ class _Lowering:
         return [*first, Local(kernel, rows, blocks, tuple(blocking.fetches), partial, _stages(kernel, blocking))]
 
     def _push_or_pull(self, node: g.MatVec, kernel: Kernel) -> list[Step]:
-        """A pull reads the transpose, whose blocks of rows are the result's."""
-        x = node.matrix
-        turn = g.Transpose(dataclasses.replace(x, name=x.name and f"{x.name}'"), x)
-        pulled = dataclasses.replace(
-            kernel, source=Source(dataclasses.replace(node, matrix=turn.out, transposed=False))
-        )
-        pull = [*self.op(turn), *self._by_rows(pulled)]
-        if not node.monoid.associative:
+        """A pull reads rows that are the result's, and a push rows that are the vector's. One takes the transpose."""
+
+        def oriented(transposed: bool) -> tuple[list[Step], g.MatVec]:
+            if transposed == node.transposed:
+                return [], node
+            turn = _transpose_of(node.matrix)
+            return self.op(turn), dataclasses.replace(node, matrix=turn.out, transposed=transposed)
+
+        first, pulled = oriented(False)
+        pull = [*first, *self._by_rows(dataclasses.replace(kernel, source=Source(pulled)))]
+        if not node.monoid.associative or not (node.transposed or node.vector not in self._full):
             return pull
-        ask = g.Property(_scalar(), x, "nrows")
-        push = ask, *self._push(Source(node), ex.ref(ask.out), kernel.sinks)
+        first, pushed = oriented(True)
+        ask = g.Property(_scalar(), pushed.matrix, "nrows")
+        push = *first, ask, *self._push(Source(pushed), ex.ref(ask.out), kernel.sinks)
         return [steps.PushOrPull(node, push, tuple(pull))]
 
     def _push(self, source: Source, rows: Expr, sinks: Sequence[Sink]) -> list[Step]:

@@ -1,20 +1,24 @@
-"""The one routine that packs and unpacks rows. NumPy would need an index for each entry."""
+"""The routines that pack messages, where NumPy would make a 64-bit index for each entry."""
 
 from __future__ import annotations
 
-from ..ir.dtypes import INT64
+from ..ir.dtypes import INT32, INT64
 from ..llvm.builder import Builder
 from ..llvm.values import Array, Val
 
-COPY_RUNS = "gb_copy_runs"
+COPY_RUNS, MARK = "gb_copy_runs", "gb_mark"
 
 
 def build(triple: str) -> Builder:
-    """Run k has lengths[k] items of `width` bytes, and goes from starts[k] in the source to places[k] in the target."""
     b = Builder("packing", triple)
     with b.function(COPY_RUNS, None, Array, Array, Array, Array, Array, Val, Val) as arguments:
+        # Run k has lengths[k] items, and goes from starts[k] in the source to places[k] in the target.
         target, source, *tables, count, width = arguments
         places, starts, lengths = (table.of(INT64) for table in tables)
         with b.for_(0, count) as k:
             b.copy(target + places[k] * width, source + starts[k] * width, lengths[k] * width)
+    with b.function(MARK, None, Array, Array, Val, Val) as (marks, indices, count, width):
+        for dtype in INT32, INT64:
+            with b.if_(width.eq(dtype.itemsize)), b.for_(0, count) as k:
+                marks[indices.of(dtype)[k].to(INT64)] = 1
     return b

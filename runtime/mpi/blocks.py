@@ -32,15 +32,19 @@ from .ranks import room
 
 
 @functools.cache
-def _packing() -> tuple[jit.Library, Callable[..., None]]:
+def _packing() -> jit.Library:
     with COMPILER_LOCK:
-        library = jit.load("packing", lambda: packing.build(jit.TRIPLE), [packing.COPY_RUNS])
-    return library, ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(library[packing.COPY_RUNS])
+        return jit.load("packing", lambda: packing.build(jit.TRIPLE), None)
+
+
+@functools.cache
+def _routine(name: str, arguments: int) -> Callable[..., None]:
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(_packing()[name])
 
 
 def copy_runs(target: Array, places: Array, source: Array, starts: Array, lengths: Array) -> None:
     tables = [np.ascontiguousarray(table, INT64) for table in (places, starts, lengths)]
-    _packing()[1](*map(address_of, (target, source, *tables)), len(lengths), source.itemsize)
+    _routine(packing.COPY_RUNS, 7)(*map(address_of, (target, source, *tables)), len(lengths), source.itemsize)
 
 
 def starts_of(lengths: Array) -> Array:
@@ -101,6 +105,16 @@ def columns_of(block: Storage) -> Array:
     """Of all its entries, in any order."""
     x = (header := header_of(block, compressed=True)).record
     return _view(header, x.columns, x.nvals, INT32) if x.used == x.nvals else runs_of(block).packed()[0]
+
+
+def keep_orientation(block: Storage) -> None:
+    """The ranks choose between pushing and pulling together, so a kernel must not transpose its block for that."""
+    header_of(block, compressed=True).record.regret = -(1 << 62)
+
+
+def mark(marks: Array, indices: Array) -> None:
+    indices = np.ascontiguousarray(indices)
+    _routine(packing.MARK, 4)(address_of(marks), address_of(indices), len(indices), indices.itemsize)
 
 
 def same_value(block: Storage) -> Array | None:

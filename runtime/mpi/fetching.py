@@ -28,7 +28,7 @@ def distinct(indices: Sequence[Array], size: int) -> Array:
         return rising.compress(np.diff(rising, prepend=-1) != 0)
     marks = np.zeros(size, BOOL)
     for part in indices:
-        marks[part] = True
+        blocks.mark(marks, part)
     return np.flatnonzero(marks)
 
 

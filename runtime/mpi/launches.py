@@ -71,6 +71,8 @@ class Launch:
         self._count = end - self._first
         self._aligned = {x: walker.container(x).recut(self._cuts) for x in step.blocks}
         self._operands: Operands = {x: held.block for x, held in self._aligned.items()}
+        if (source := step.kernel.source) and isinstance(source.node, g.MatVec) and not source.feed:
+            blocks.keep_orientation(self._operands[source.node.matrix])
         self._by_rows = [fetch for fetch in step.fetches if fetch.x.kind is Kind.MATRIX]
 
     def run(self) -> None:
@@ -129,8 +131,8 @@ class Launch:
 
     def _batches(self) -> Iterator[list[Any]]:
         """The results of each run of the kernel."""
-        walker, kernel, longest = self._walker, self._step.kernel, int(np.diff(self._cuts).max())
-        ghosts, excess = self._fetched(None, must=longest <= 1 and not self._step.stages)
+        walker, kernel = self._walker, self._step.kernel
+        ghosts, excess = self._fetched(None, must=False)
         if ghosts is not None:
             olds = (sink.old for sink in kernel.sinks if isinstance(sink, Update))
             spent = [
@@ -138,49 +140,51 @@ class Launch:
             ]
             yield walker.run(kernel, self._operands | ghosts, [x for x in spent if x in self._operands.values()])
         elif self._goes_by_stages():
-            yield from self._stages(int(excess) + 1)
+            yield from self._stages(None, int(excess) + 1)
         else:
-            yield from self._by_own_rows(longest, excess)
+            yield from self._by_own_rows(excess)
 
     def _goes_by_stages(self) -> bool:
-        """Each row is then fetched once. But the whole product is stored, so it must be known to be small."""
-        if not self._step.stages or not (source := self._step.kernel.source):
+        """Each row is then fetched once. But the whole product is stored, so it must be small, or be stored anyway."""
+        kernel, y = self._step.kernel, self._walker.values[self._by_rows[0].x]
+        if not self._step.stages or not kernel.source or not isinstance(node := kernel.source.node, g.MatMat):
             return False
-        node = source.node
-        assert isinstance(node, g.MatMat)
-        few_rows = self._cuts[-1] * _FEW_ROWS_ONE_IN < self._walker.values[self._by_rows[0].x].shape[0]
-        return (
-            self._step.kernel.folds_terms or node.mask is not ex.TRUE or few_rows or self._cuts[-1] <= self._world.size
-        )
+        is_stored = any(not isinstance(sink, Fold) and sink.present is ex.has(node.out) for sink in kernel.sinks)
+        has_few_rows = self._cuts[-1] * _FEW_ROWS_ONE_IN < y.shape[0]
+        return kernel.folds_terms or node.mask is not ex.TRUE or is_stored or has_few_rows
 
-    def _stages(self, count: int) -> Iterator[list[Any]]:
+    def _stages(self, batch: Operands | None, count: int) -> Iterator[list[Any]]:
         walker, (fetch,), kernel, stages = self._walker, self._by_rows, self._step.kernel, self._step.stages
         with walker.measuring(fetch):
-            halo = self._halo(fetch)
+            halo, operands = self._halo(fetch, batch), self._operands | (batch or {})
         assert halo and stages
-        self._operands[stages.total] = blocks.empty((self._count, *walker.numbers(kernel.dims[1])), stages.total.dtype)
+        shape = int(operands[COUNT][0]), *walker.numbers(kernel.dims[1])
+        operands[stages.total] = blocks.empty(shape, stages.total.dtype)
         for k in range(count):
             with walker.measuring(fetch):
-                self._operands[fetch.ghost] = self._prepared(fetch, halo.stage(k, count)).ghost()
+                operands[fetch.ghost] = self._prepared(fetch, halo.stage(k, count)).ghost()
             if kernel.folds_terms:
-                yield walker.run(kernel, self._operands)
+                yield walker.run(kernel, operands)
             else:
-                (self._operands[stages.total],) = walker.run(stages.adding, self._operands)
-            del self._operands[fetch.ghost]
+                (operands[stages.total],) = walker.run(stages.adding, operands)
+            del operands[fetch.ghost]
         if not kernel.folds_terms:
-            yield walker.run(stages.ending, self._operands)
+            yield walker.run(stages.ending, operands)
 
-    def _by_own_rows(self, longest: int, excess: float) -> Iterator[list[Any]]:
-        """All ranks go through the same shares of their rows, in steps that follow the size of the last batch."""
+    def _by_own_rows(self, excess: float) -> Iterator[list[Any]]:
+        """All ranks go through the same shares of their rows, in strides that follow the size of the last batch."""
+        longest = int(np.diff(self._cuts).max())
         done, stride = 0, max(int(longest / excess / 2), 1)
         while done < longest:
             first, end = (self._count * min(place, longest) // longest for place in (done, done + stride))
-            batch = {x: blocks.rows_between(self._operands[x], first, end) for x in self._step.blocks}
-            batch |= {FIRST: np.array([self._first + first]), COUNT: np.array([end - first])}  # type: ignore[dict-item]
-            ghosts, excess = self._fetched(batch, must=stride == 1)
+            batch: Operands = {x: blocks.rows_between(self._operands[x], first, end) for x in self._step.blocks}
+            batch |= {FIRST: np.array([self._first + first]), COUNT: np.array([end - first])}
+            ghosts, excess = self._fetched(batch, must=stride == 1 and not self._step.stages)
             if ghosts is not None:
                 yield self._walker.run(self._step.kernel, self._operands | batch | ghosts)
-                done += stride
+            elif stride == 1:
+                yield from self._stages(batch, int(excess) + 1)
+            done += stride if ghosts is not None or stride == 1 else 0
             stride = max(int(stride * min(2, 0.9 / max(excess, 0.1)) / (2 if ghosts is None else 1)), 1)
             del ghosts
 

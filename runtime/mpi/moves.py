@@ -76,8 +76,8 @@ def is_symmetric(x: Distributed, by_pattern: bool, settings: Settings) -> bool:
     )
 
 
-def has_transpose(x: Distributed) -> bool:
-    return bool("transpose" in x.known or x.known.get(("symmetric", x.same is not None)))
+def known_transpose(x: Distributed) -> Distributed | None:
+    return x if x.known.get(("symmetric", x.same is not None)) else x.known.get("transpose")
 
 
 def transposed(x: Distributed, cuts: Cuts, settings: Settings) -> Distributed:

@@ -29,7 +29,7 @@ from ..host.interrupts import INTERRUPTS
 T = TypeVar("T")
 
 LARGEST_MESSAGE = 1 << 30  # bytes. MPI before version 4 counts in 32 bits
-_READY, _FAILED, _ALARMED, _LEAVING = range(4)
+_READY, _FAILED, _LEAVING = range(3)
 _HEAD = struct.Struct("=IIq")  # of a rank's record in an agreement: its status, where it is, and its payload's length
 _RECORD = 96  # bytes
 _DATA, _ALARM = 1, 2  # tags
@@ -76,6 +76,8 @@ class Ranks:
         self._given, self._comm = comm, MPI.COMM_NULL
         self._own, self._all = bytearray(_RECORD), np.zeros((self.size, _RECORD), UINT8)
         self._lock, self._doing = threading.RLock(), list[str]()
+        self._failure: BaseException | None = None  # of which this rank has sounded the alarm
+        self._alarms: list[MPI.Request] = []
         self._ended: str | None = None  # why no agreement is possible any more
 
     @contextlib.contextmanager
@@ -93,7 +95,9 @@ class Ranks:
             except BaseException as error:
                 if self._ended or getattr(error, "_is_agreed", False):
                     raise
-                self._fail(error)
+                self._sound_alarm(error)
+                self._round(_FAILED)
+                raise self._settled()  # noqa: B904
             finally:
                 self._doing.pop()
 
@@ -110,6 +114,8 @@ class Ranks:
         while not MPI.Request.Testall(requests):
             if (waited := time.monotonic() - started) > spin and naps:
                 time.sleep(min(waited / 20, _LONGEST_NAP))
+                if self._doing and waited > _SPIN:
+                    self._notice_interrupt()
             elif waited > spin:
                 os.sched_yield()
             if patience is not None and waited > patience:
@@ -141,7 +147,9 @@ class Ranks:
         self._round(_READY, place, payload)
         heads = self._all.view(INT64)[:, :2].tolist()
         if any(head != heads[0][0] for head, _ in heads):
-            raise self._settled(None)
+            raise self._settled()
+        if self._failure:
+            raise self._failure
         longest = max(length for _, length in heads)
         if _HEAD.size + longest <= _RECORD:
             return self._all[:, _HEAD.size : _HEAD.size + longest].copy()
@@ -195,36 +203,41 @@ class Ranks:
     def has_alarm(self) -> bool:
         return self._comm.Iprobe(MPI.ANY_SOURCE, _ALARM)
 
-    def _fail(self, error: BaseException) -> None:
-        peers = [] if isinstance(error, Alarm) else [peer for peer in range(self.size) if peer != self.rank]
-        alarms = [self._comm.Isend(b"", peer, _ALARM) for peer in peers]
-        self._round(_ALARMED if isinstance(error, Alarm) else _FAILED)
-        agreed = self._settled(error)
-        self._wait(alarms if not self._ended else [])
-        if agreed is error:
-            raise agreed
-        raise agreed from None if isinstance(error, Alarm | MemoryError | KeyboardInterrupt) else error
+    def _sound_alarm(self, error: BaseException) -> None:
+        if self._failure is None and not isinstance(error, Alarm):
+            self._failure = error
+            self._alarms = [self._comm.Isend(b"", peer, _ALARM) for peer in range(self.size) if peer != self.rank]
 
-    def _settled(self, own: BaseException | None) -> BaseException:
+    def _notice_interrupt(self) -> None:
+        """While this rank waits for one that is in a long kernel. It is raised once the round is over."""
+        try:
+            INTERRUPTS.poll()
+        except BaseException as error:
+            self._sound_alarm(error)
+
+    def _settled(self) -> BaseException:
         """The error for all, after a round in which they did not agree. It is that of the lowest rank that failed."""
-        statuses = self._all.view(np.uint32)[:, 0].tolist()
-        failed = [rank for rank, status in enumerate(statuses) if status == _FAILED]
+        own, self._failure, statuses = self._failure, None, self._all.view(np.uint32)[:, 0].tolist()
         if _LEAVING in statuses:
             self._ended = f"rank {statuses.index(_LEAVING)} has ended"
             return self._error_of_ending()
-        for rank in failed:
-            if rank != self.rank:
-                self._comm.Recv(bytearray(), rank, _ALARM)
+        failed = [rank for rank, has_failed in enumerate(self._comm.allgather(own is not None)) if has_failed]
+        self._wait(
+            self._alarms + [self._comm.Irecv(bytearray(), k, _ALARM) for k in failed if k != self.rank], naps=False
+        )
+        error: BaseException
         if failed:
-            shared = self._as_shared(own, len(failed)) if own and self.rank == failed[0] else None
-            sent: Error = self._comm.bcast(shared, failed[0])
-            error: BaseException = own if own and type(own) is type(sent) and str(own) == str(sent) else sent
+            error = self._comm.bcast(self._as_shared(own, len(failed)) if own else None, failed[0])
+            if own and type(own) is type(error) and str(own) == str(error):
+                error = own
+            elif own and not isinstance(own, MemoryError | KeyboardInterrupt):
+                error.__cause__ = own
+            if len(failed) < self.size:
+                error.add_note(f"It was raised on rank {failed[0]}.")
         else:
             error = self._disagreement()
-        if len(failed) < self.size and failed:
-            error.add_note(f"It was raised on rank {failed[0]}.")
         self.epoch += not (isinstance(error, FalseAssumption) and len(failed) == self.size)
-        vars(error)["_is_agreed"] = True
+        vars(error)["_is_agreed"] = error.__suppress_context__ = True
         return error
 
     def _as_shared(self, error: BaseException, failures: int) -> Error:

@@ -32,6 +32,7 @@ from .ranks import split
 from .world import World
 
 ELEMENT_ENTRIES = 2000  # gathering so many entries takes about as long as one step of a loop over single elements
+_TRANSPOSED_ENTRY = 2 * costs.TRANSPOSED_ENTRY  # it is also sent, and merged
 _ROUTED_TERM = 8  # in the units of `costs`: a pushed sum is sorted, sent, and added again
 
 
@@ -156,18 +157,22 @@ class _Walker(BlockWalker):
     def _pulls(self, node: g.MatVec) -> bool:
         """As the CPU chooses, from the counts of all ranks. A missing transpose waits until it would have paid."""
         x, u = self.container(node.matrix), node.vector and self.values[node.vector]
-        size, terms = x.shape[1], x.nvals if not u or u.nvals == u.shape[0] else self._terms_pushed(x, u)
+        size, inner = x.shape[:: -1 if node.transposed else 1]
+        along, terms = x if node.transposed else moves.known_transpose(x), x.nvals
+        if u and u.nvals < inner:
+            terms = self._terms_pushed(along, u) if along and u.nvals else u.nvals * (x.nvals // inner + 1)
         covers = patterns.covers(node.mask)
         masked = min(sum(self.values[mask].nvals for mask in (*covers, patterns.containers(node.mask))[0]), size)
         each = x.nvals // max(size, terms if stops_early(node.monoid) else 0, 1) + 1
         pull = (masked if covers else size - masked) * (each + costs.PULLED_ROW) + size // costs.TESTED_PER_UNIT
-        saving = terms * costs.PUSHED_TERM + min(terms, size * self.world.size) * _ROUTED_TERM - pull
-        if saving <= 0 or moves.has_transpose(x):
-            return saving > 0
-        x.known["regret"] = regret = x.known.get("regret", 0) + saving
-        if regret > x.nvals and moves.is_symmetric(x, False, self.settings):
-            return True
-        return bool(regret > (x.nvals + size) * 2 * costs.TRANSPOSED_ENTRY)
+        push = terms * costs.PUSHED_TERM + min(terms, size * self.world.size) * _ROUTED_TERM
+        saving = push - pull if node.transposed else pull - push
+        flips = saving > 0
+        if flips and not moves.known_transpose(x):
+            x.known["regret"] = regret = x.known.get("regret", 0) + saving
+            flips = regret > (x.nvals + size) * _TRANSPOSED_ENTRY
+            flips |= regret > x.nvals and moves.is_symmetric(x, False, self.settings)
+        return flips == node.transposed
 
     def _terms_pushed(self, x: Distributed, u: Distributed) -> int:
         """A sample of the rows that u names tells."""

@@ -71,7 +71,8 @@ def main(module, name, folder):
     except BaseException:
         print(f"rank {MPI.COMM_WORLD.rank}: {traceback.format_exc()}", file=sys.stderr, flush=True)
         MPI.COMM_WORLD.Abort(1)
-    sys.stdout.write("passed\n")
+    else:
+        sys.stdout.write("passed\n")
 
 
 if __name__ == "__main__":

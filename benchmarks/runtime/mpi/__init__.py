@@ -1,0 +1,1 @@
+"""The target "mpi". Each module says how to start it."""
