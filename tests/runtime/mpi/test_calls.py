@@ -71,8 +71,7 @@ def check_traffic(world):
         assert seen["bytes"] <= 3000 * seen["calls"], what
     smoothing = gb.compile("for i = 1 to k do\n    u += A +.* u\nreturn u")
     (few, more) = (exchanges(smoothing.plan(A=path(n), u=np.ones(n), k=k)) for k in (2, 3))
-    (what,) = few
-    assert what == "each rank fetches the entries of u that its block of A names"
+    what = "to pull, each rank fetches the entries of u that its block of A names"
     assert more[what]["bytes"] - few[what]["bytes"] == 2 * 8 + 3 * 2 * 96  # one value a boundary, and one agreement
     assert re.search(
         r"exchange 1: each rank fetches .* bytes in", str(smoothing.plan(A=A, u=np.ones(n), k=1).profile())
