@@ -74,7 +74,7 @@ def check_traffic(world):
     what = "to pull, each rank fetches the entries of u that its block of A names"
     assert more[what]["bytes"] - few[what]["bytes"] == 2 * 8 + 3 * 2 * 96  # one value a boundary, and one agreement
     assert re.search(
-        r"exchange 1: each rank fetches .* bytes in", str(smoothing.plan(A=A, u=np.ones(n), k=1).profile())
+        r"exchange \d: to pull, each rank fetches .* bytes in", str(smoothing.plan(A=A, u=np.ones(n), k=1).profile())
     )
 
 
