@@ -86,14 +86,16 @@ class _Lowering:
         return [node]
 
     def _jumping(self, node: g.Roots) -> steps.Jumping:
-        forest, above, after = (Value(Kind.VECTOR, node.x.dtype, node.x.name) for _ in range(3))
-        self._full.update((forest, above, after))
-        old, new = (ex.cast(ex.at(x), INT64) for x in (forest, above))
+        forest, above, after, found = (Value(Kind.VECTOR, node.x.dtype, node.x.name) for _ in range(4))
+        old, new, own = (ex.cast(ex.at(x), INT64) for x in (forest, above, node.x))
         tests = ex.call("ne", old, new), ex.call("eq", old, ex.ROW), ex.call("eq", new, ex.ROW)
-        counts = (Fold(_scalar(), test, ex.ONE, monoids.COUNTING) for test in tests)
-        sinks, dims = (Store(after, ex.TRUE, ex.at(above)), *counts), (node.bound,)
-        kernel = Kernel(dims, Source(g.Gather(above, dims, forest, (old,))), sinks, ())
-        return steps.Jumping(node, forest, tuple(self.kernel(kernel)), tuple(kernel.defines))
+        counts = (Fold(_scalar(), ex.both(ex.has(above), test), ex.ONE, monoids.COUNTING) for test in tests)
+        sinks, dims = (Store(after, ex.has(above), ex.at(above)), *counts), (node.bound,)
+        jump = Kernel(dims, Source(g.Gather(above, dims, forest, (old,), ex.has(forest))), sinks, ())
+        last = Kernel(
+            dims, Source(g.Gather(found, dims, forest, (own,))), (Store(node.out, ex.TRUE, ex.at(found)),), ()
+        )
+        return steps.Jumping(node, forest, tuple(self.kernel(jump)), tuple(jump.defines), tuple(self.kernel(last)))
 
     def kernel(self, kernel: Kernel) -> list[Step]:
         """A matrix that names rows to fetch is stored first, and one that is read by columns is transposed."""

@@ -97,12 +97,16 @@ class AtOwner(Exchange):
 
 @dataclass(frozen=True, eq=False)
 class Jumping:
-    """`roots`, by doubling. A `round` gives x(x) of the `forest`, how many moved, and the roots before and after."""
+    """`roots`, by doubling in the `forest` of the positions that have children. In the `ending` all look theirs up.
+
+    A `round` has these `results`: the next forest, how many pointers moved, and the number of roots before and after.
+    """
 
     node: g.Roots
     forest: Value
     round: tuple[Step, ...]
     results: tuple[Value, ...]
+    ending: tuple[Step, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +142,7 @@ def exchanges(steps: Sequence[Step], way: Way = None) -> Iterator[tuple[Exchange
             case Local():
                 yield from ((fetch, way) for fetch in step.fetches)
             case Jumping():
-                yield from exchanges(step.round, way)
+                yield from exchanges((*step.round, *step.ending), way)
             case PushOrPull():
                 yield from exchanges(step.push, "push")
                 yield from exchanges(step.pull, "pull")

@@ -25,8 +25,8 @@ from ..containers.storage import (
     padded,
 )
 from ..cpu import jit
-from ..cpu.headers import _header, header_of
-from ..cpu.stored import NativeStorage, _view
+from ..cpu.headers import Header, _header, header_of
+from ..cpu.stored import NativeStorage
 from ..host.locks import COMPILER_LOCK
 from .ranks import room
 
@@ -40,6 +40,17 @@ def _packing() -> jit.Library:
 @functools.cache
 def _routine(name: str, arguments: int) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * arguments)(_packing()[name])
+
+
+class _Memory:
+    def __init__(self, header: Header, address: int, size: int) -> None:
+        self.owner = header
+        self.__array_interface__ = {"data": (address, False), "shape": (size,), "typestr": "|u1", "version": 3}
+
+
+def _view(header: Header, address: int, count: int, dtype: DType) -> Array:
+    """It keeps the header alive. ctypes would make a new type for each length."""
+    return np.asarray(_Memory(header, address, count * dtype.itemsize)).view(dtype) if count else room(0, dtype)
 
 
 def copy_runs(target: Array, places: Array, source: Array, starts: Array, lengths: Array) -> None:
@@ -212,6 +223,15 @@ class DenseVector(Storage):
     def arrays(self) -> tuple[Array, ...]:
         indices = np.flatnonzero(self._present)
         return indices, self._values[indices]
+
+
+def vector_of(size: int, indices: Array, values: Array) -> Storage:
+    """For a kernel to read. It takes over the arrays."""
+    if is_scant((size,), len(indices)):
+        return HostVector(size, indices, values)
+    present, spread_out = np.zeros(size + PADDING, BOOL)[:size], room(size, values.dtype)
+    present[indices], spread_out[indices] = True, values
+    return DenseVector(spread_out, present, len(indices))
 
 
 def spread(block: Storage) -> tuple[Array, Array]:

@@ -130,6 +130,13 @@ class Distributed(EntryList):
 
         return self.remembered("range", agreed)
 
+    @property
+    def longest_row(self) -> int:
+        def agreed() -> int:
+            return int(self.world.counts("the longest row", blocks.runs_of(self.block).lengths.max(initial=0)).max())
+
+        return self.remembered("longest row", agreed)
+
     def balanced_cuts(self) -> Cuts:
         """Of a matrix."""
         runs = blocks.runs_of(self.block)

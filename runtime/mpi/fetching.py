@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...compiler.ir.dtypes import BOOL, INT32, PADDING, UINT8, Array
-from ..containers.storage import HostVector, Storage
+from ..containers.storage import Storage
 from . import blocks
 from .distributed import Cuts, Distributed, by_owner
 from .ranks import Ranks, room, split
@@ -17,6 +17,7 @@ from .ranks import Ranks, room, split
 _SORTED_ONE_IN = 32  # with fewer indices than one in so many positions, sorting them beats marking them
 _LISTED_ONE_IN = 16  # a vector with a smaller share of entries travels as those, and not as a bit and a value each
 _PICKED_ONE_IN = 2  # from this share of a block on, all of it travels: picking values costs more than sending them
+_OWN_PICKED_ONE_IN = 16  # the same for a rank's own block, which is only copied
 
 Part = Array | slice  # of a block's positions
 
@@ -54,14 +55,28 @@ class Halo:
         """The same, for a vector."""
         sizes = np.diff(self.cuts).tolist()
 
-        def part(positions: Array, size: int) -> Part:
-            return slice(None) if len(positions) * _PICKED_ONE_IN >= size else positions.astype(np.intp)
+        def part(positions: Array, size: int, peer: int) -> Part:
+            one_in = _OWN_PICKED_ONE_IN if peer == self.rank else _PICKED_ONE_IN
+            return slice(None) if len(positions) * one_in >= size else positions.astype(np.intp)
 
-        return list(map(part, self.wanted, sizes)), [part(asked, sizes[self.rank]) for asked in self.asked]
+        peers = range(len(sizes))
+        return list(map(part, self.wanted, sizes, peers)), [part(self.asked[k], sizes[self.rank], k) for k in peers]
 
     def stage(self, k: int, stages: int) -> Halo:
         """Every rank has an equal part in each stage."""
         return Halo(self.cuts, self.rank, *([own[k::stages] for own in side] for side in (self.wanted, self.asked)))
+
+
+def needed_by(own: Sequence[Storage], size: int) -> Array:
+    """The values of vectors, and the columns of matrices."""
+    return distinct([blocks.values_of(x) if len(x.shape) == 1 else blocks.columns_of(x) for x in own], size)
+
+
+def halo_of(naming: Distributed, cuts: Cuts) -> Halo:
+    """It stays with the container that names the indices, so a loop that leaves that alone works it out once."""
+    return naming.remembered(
+        ("halo", cuts), lambda: Halo.agreed(naming.world, cuts, needed_by([naming.block], cuts[-1]))
+    )
 
 
 def fetch_entries(x: Distributed, halo: Halo | None, with_values: bool) -> Storage:
@@ -104,7 +119,7 @@ def _listed(x: Distributed, asked: Sequence[Part], with_values: bool) -> Storage
     chosen, own = list(map(among, asked)), (indices + x.first).astype(INT32)
     fields = [[field[part] for part in chosen] for field in ((own, values) if with_values else (own,))]
     (arrived, *stored), _ = x.world.deliver(*fields)
-    return HostVector(x.shape[0], arrived, stored[0] if stored else np.zeros(len(arrived), x.dtype))
+    return blocks.vector_of(x.shape[0], arrived, stored[0] if stored else np.zeros(len(arrived), x.dtype))
 
 
 class RowFetch:

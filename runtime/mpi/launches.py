@@ -21,7 +21,7 @@ from ..host.settings import Settings
 from ..walking.walker import Walker, folded
 from . import blocks
 from .distributed import Cuts, Distributed, even_cuts
-from .fetching import Halo, RowFetch, distinct, fetch_entries
+from .fetching import Halo, RowFetch, fetch_entries, halo_of, needed_by
 from .ranks import Ranks
 
 SMALLEST_BATCH = 1 << 21  # entries that a rank may always fetch at once
@@ -92,22 +92,15 @@ class Launch:
             self._bind(made)
 
     def _halo(self, fetch: Fetch, batch: Operands | None = None) -> Halo | None:
-        """It stays with the container that names the indices, so a loop that leaves that alone works it out once."""
         needs, cuts = fetch.needs, self._walker.values[fetch.x].cuts
         if needs is None:
             return None
-
-        def agreed() -> Halo:
-            if isinstance(needs, Expr):
-                named = [index for index in self._walker.numbers(needs) if 0 <= index < cuts[-1] and self._count]
-                return Halo.agreed(self._world, cuts, np.array(named, int))
-            own = [(batch or self._operands)[x] for x in needs or ()]
-            indices = [blocks.values_of(x) if len(x.shape) == 1 else blocks.columns_of(x) for x in own]
-            return Halo.agreed(self._world, cuts, distinct(indices, cuts[-1]))
-
-        if batch or isinstance(needs, Expr) or len(needs) != 1:
-            return agreed()
-        return self._aligned[needs[0]].remembered(("halo", cuts), agreed)
+        if isinstance(needs, Expr):
+            named = [index for index in self._walker.numbers(needs) if 0 <= index < cuts[-1] and self._count]
+            return Halo.agreed(self._world, cuts, np.array(named, int))
+        if len(needs) == 1 and not batch:
+            return halo_of(self._aligned[needs[0]], cuts)
+        return Halo.agreed(self._world, cuts, needed_by([(batch or self._operands)[x] for x in needs], cuts[-1]))
 
     def _prepared(self, fetch: Fetch, halo: Halo | None) -> RowFetch:
         assert halo

@@ -8,6 +8,7 @@ agreement, which is the one that the others will come to. So every rank raises, 
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import pickle
 import struct
@@ -57,7 +58,7 @@ def room(count: int, dtype: DType) -> Array:
 
 
 def split(array: Array, counts: Sequence[int] | Array) -> list[Array]:
-    ends = np.cumsum(counts).tolist()
+    ends = list(itertools.accumulate(counts.tolist() if isinstance(counts, np.ndarray) else counts))
     return [array[start:end] for start, end in zip([0, *ends], ends, strict=False)]
 
 
@@ -188,6 +189,8 @@ class Ranks:
     def announce(self, lengths: Sequence[int] | Array) -> Array:
         """From a number for each rank, the number that each has for this one."""
         own, theirs = np.array(lengths, INT64), np.empty(self.size, INT64)
+        if _HEAD.size + own.nbytes <= _RECORD:
+            return self.agree("the lengths of messages", own.tobytes()).view(INT64)[:, self.rank]
         self.agree("the lengths of messages")
         self._count(INT64.itemsize)
         self._wait([self._comm.Ialltoall(own, theirs)], naps=False)

@@ -26,6 +26,7 @@ from ..host.settings import Settings
 from ..walking.walker import folded
 from . import blocks, moves
 from .distributed import Distributed, by_owner, grouped
+from .fetching import distinct, halo_of
 from .kernels import BlockProgram, as_data, as_operand
 from .launches import BlockWalker, Launch, Operands
 from .ranks import split
@@ -33,6 +34,7 @@ from .world import World
 
 ELEMENT_ENTRIES = 2000  # gathering so many entries takes about as long as one step of a loop over single elements
 _TRANSPOSED_ENTRY = 2 * costs.TRANSPOSED_ENTRY  # it is also sent, and merged
+_FEW_TERMS_ONE_IN = 16  # of the positions. Just testing them all, as a pull does, costs about as much
 _ROUTED_TERM = 8  # in the units of `costs`: a pushed sum is sorted, sent, and added again
 
 
@@ -123,7 +125,7 @@ class _Walker(BlockWalker):
         given = {x: operands[x] if x in operands else self.values[x] for x in program.graph.inputs}
         results, counted = program.run(self.world, given, self.settings, spent, profiles)
         if counted and self._passing:
-            stores = not set(node.defines).isdisjoint(self._passing.defines)
+            stores = isinstance(self._passing, Kernel) and not set(node.defines).isdisjoint(self._passing.defines)
             self._counters[self._passing] += counted[0], 0, counted[2] * stores, *counted[3:5]
         return results
 
@@ -133,7 +135,8 @@ class _Walker(BlockWalker):
         if self._profiles and node in self.schedule.passes:
             self._counters[node][1] += 1
             if isinstance(node, g.Op):
-                self._counters[node][[0, 2]] += time.perf_counter_ns() - started, self.values[node.out].block.nvals
+                self._counters[node][0] += 0 if isinstance(node, g.Roots) else time.perf_counter_ns() - started
+                self._counters[node][2] += self.values[node.out].block.nvals
 
     def _take(self, node: g.Node, inner: Sequence[steps.Step]) -> None:
         for step in inner:
@@ -160,7 +163,7 @@ class _Walker(BlockWalker):
         size, inner = x.shape[:: -1 if node.transposed else 1]
         along, terms = x if node.transposed else moves.known_transpose(x), x.nvals
         if u and u.nvals < inner:
-            terms = self._terms_pushed(along, u) if along and u.nvals else u.nvals * (x.nvals // inner + 1)
+            terms = self._terms_pushed(along, u) if along else u.nvals * (x.nvals // inner + 1)
         covers = patterns.covers(node.mask)
         masked = min(sum(self.values[mask].nvals for mask in (*covers, patterns.containers(node.mask))[0]), size)
         each = x.nvals // max(size, terms if stops_early(node.monoid) else 0, 1) + 1
@@ -175,7 +178,9 @@ class _Walker(BlockWalker):
         return flips == node.transposed
 
     def _terms_pushed(self, x: Distributed, u: Distributed) -> int:
-        """A sample of the rows that u names tells."""
+        """A sample of the rows that u names tells, unless they are too few to matter."""
+        if (most := u.nvals * x.longest_row) * _FEW_TERMS_ONE_IN < x.shape[1]:
+            return most
         block, own = u.recut(x.cuts).block, 0
         if block.nvals * costs.LISTED_ONE_IN > block.shape[0]:
             step = block.shape[0] // (8 * costs.SAMPLED_POSITIONS) | 1
@@ -188,7 +193,12 @@ class _Walker(BlockWalker):
 
     def _jump(self, step: steps.Jumping) -> None:
         """A cycle shows as new roots, or else as pointers that never settle."""
-        forest = self.values[step.node.x]
+        x = self.values[step.node.x]
+        x = x.recut(self.cuts_for(x.shape[0]))
+        parents = distinct(halo_of(x, x.cuts).asked, x.block.shape[0])
+        forest = Distributed.of(
+            self.world, x.cuts, blocks.vector_of(x.block.shape[0], parents, blocks.spread(x.block)[1][parents])
+        )
         for _ in range(forest.shape[0].bit_length() + 1):
             self._bind(step.forest, forest)
             self._take(step.node, step.round)
@@ -196,7 +206,7 @@ class _Walker(BlockWalker):
             if after != before:
                 break
             if not moved[0]:
-                return self._bind(step.node.out, forest)
+                return self._take(step.node, step.ending)
         raise step.node.cycle.error()
 
     def _exchange(self, node: g.Node, step: steps.Exchange) -> None:
