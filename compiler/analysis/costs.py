@@ -33,7 +33,8 @@ SCANT_ONE_IN = 64  # up to this share of its longer side, a container leaves a c
 SMALLEST_SCANT = 1 << 12  # and that side needs this length: shorter arrays come from `malloc` with no page faults
 GROWTH_ONE_IN = 16  # arrays that long get so much further room, so that those of a growing graph can be used again
 CHEAP_SPARES = 12  # released containers to keep in a loop, of those that the call's own work would pay for again
-SMALL_BUFFER = 1 << 16  # bytes of scratch memory that are always left for the next call
+KEPT_BYTES = 1 << 25  # of those containers, outside loops and between calls. Page faults were 30% of some calls
+SMALL_BUFFER = 1 << 21  # bytes of scratch memory that are always left for the next call
 ALWAYS_NARROW = 1 << 24  # positions along an axis. Arrays so long are mostly untouched, and so cost little
 NARROW_PER_ENTRY = 16  # and so many more for each entry of a call's inputs. The indices of a longer axis are renumbered
 UNNAMED_ONE_IN = 16  # further positions in a numbering, for the indices that calls and batches bring
@@ -50,6 +51,18 @@ SAMPLED_ENTRIES = 32  # about so many of a listed vector's entries tell the mean
 SAMPLED_POSITIONS = 512  # the same for a vector with no list, of whose positions as few as 1 in 16 may have entries
 GPU_PUSH_ONE_IN = 8  # the GPU pushes a vector with a smaller share of entries: each of its terms costs an atomic
 GPU_EARLY_PUSH_ONE_IN = 32  # the same where a pull stops at its first term, and so costs less
+
+# Worklists
+
+WORKLIST_ONE_IN = 8  # of a vector's length: a loop's work from which copying the vector in and out is worth it
+WORKLIST_VISIT = 4
+SAMPLED_KEYS = 32
+SENDERS_AT_ONCE = 32
+LEAST_PHASE = 256
+QUEUED_PER_TAKEN = 4
+SMALLEST_PHASE_ONE_IN = 32
+REPEATED_ONE_IN = 8
+WHOLE_PHASE_DEGREE = 8
 
 # Rows and products
 

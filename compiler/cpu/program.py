@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from ..analysis import blame
+from ..analysis.relaxation import relaxation
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, INT64, Layout, words
@@ -19,6 +21,7 @@ from .context import KernelContext
 from .dense.kernel import dense_kernel
 from .layout import Container, Counters, Worker, containers_at, nth
 from .matrix_kernel import matrix_kernel
+from .relaxing import RelaxingLoop
 from .support import dense, indices, ordering, sorting
 from .support.crossing import export_results, import_input
 from .support.editing import own_matrix, put
@@ -193,14 +196,11 @@ class _Lowering:
             case g.Print():
                 print_line(b, self.w, self.schedule.prints.index(node), self._in_memory(node.scalars))
             case plan.Kernel() | g.Op():
-                counters = self._counters(node)
-                if counters is not None:
-                    counters.nanoseconds -= now(b)
-                made = self._kernel(node, counters) if isinstance(node, plan.Kernel) else {node.out: self._op(node)}
+                with self._timed(node) as counters:
+                    made = self._kernel(node, counters) if isinstance(node, plan.Kernel) else {node.out: self._op(node)}
                 for value, result in made.items():
                     self._bind(value, result)
                 if counters is not None:
-                    counters.nanoseconds += now(b)
                     counters.calls += 1
                     if isinstance(node, g.Op):
                         counters.entries += self.containers[node.out].nvals
@@ -217,10 +217,21 @@ class _Lowering:
         if isinstance(node, g.Loop):
             self._note_looping(True)
             self._declare(node.head)
+            found = relaxation(node, self.schedule.full)
+            relaxing = RelaxingLoop(self.b, self.w, found) if found else None
             self._send(node.head, node.inits)
             self._arrive(node.head)
             self.heads.add(node.head)
+            if relaxing:
+                self._shortcut(relaxing)
         self._block(node.blocks[0])
+
+    def _shortcut(self, loop: RelaxingLoop) -> None:
+        found = loop.found
+        operands = {x: self.containers[x] for x in (found.state, found.frontier, found.product.matrix)}
+        with self._timed(found.kernel) as counters:
+            k = KernelContext(self.b, self.w, self.scalars, operands, self.schedule, {}, counters)
+            self.containers[found.state], self.containers[found.frontier] = loop.shortcut(k)
 
     def _note_looping(self, looping: bool) -> None:
         self.w.call.loops, self.looping = int(looping), looping
@@ -228,12 +239,17 @@ class _Lowering:
     def _status(self, diagnostic: g.Diagnostic) -> int:
         return layout.DIAGNOSTIC + self.schedule.diagnostics.index(diagnostic)
 
-    def _counters(self, node: g.Node) -> Counters | None:
+    @contextmanager
+    def _timed(self, node: g.Node) -> Iterator[Counters | None]:
         graph, passes = self.schedule.graph, self.schedule.passes
         if not self.profile or node not in passes:
-            return None
+            yield None
+            return
         table = self.slots + _offsets([*graph.inputs, *graph.exit.params])[-1]
-        return nth(self.b, table, Counters, passes.index(node)).as_(Counters)
+        counters = nth(self.b, table, Counters, passes.index(node)).as_(Counters)
+        counters.nanoseconds -= now(self.b)
+        yield counters
+        counters.nanoseconds += now(self.b)
 
     def _kernel(self, kernel: plan.Kernel, counters: Counters | None) -> dict[Value, Val | Container]:
         operands = {value: self.containers[value] for value in kernel.uses if not value.is_scalar}

@@ -376,7 +376,7 @@ class Array(Address):
         return Val(self.builder, self.builder.ir.extract_value(pair, 0), self._stored)
 
     def atomic(self, operation: str, value: Operand, order: str = "seq_cst") -> Val:
-        """Applies "add", "or", "umax" or "xchg", and gives the value from before."""
+        """Applies "add", "or", "min", "umax" or "xchg", and gives the value from before."""
         return Val(
             self.builder, self.builder.ir.atomic_rmw(operation, self.raw, self._item(value), order), self._stored
         )

@@ -127,7 +127,11 @@ def destroy(b: Builder, x: Container) -> None:
         b.call("free", memory)
 
 
-def is_cheap(spare: Container, work: Val) -> Val:
+def spare_bytes(spare: Container) -> Val:
+    return spare.room * spare.kind.eq(MATRIX).choose(16, spare.width + 1)
+
+
+def _is_cheap(spare: Container, work: Val) -> Val:
     """Whether a call that has done so much work can afford to make it afresh."""
     return (spare.nrows <= work) | spare.kind.eq(DENSE)
 
@@ -143,6 +147,19 @@ def _take_spare(b: Builder, workspace: Workspace, k: Val) -> Container:
 def _drop_spare(b: Builder, workspace: Workspace, k: Val) -> None:
     unlink(b, workspace, spare := _take_spare(b, workspace, k))
     destroy(b, spare)
+
+
+@Routine
+def drop_cheap_spares(b: Builder, workspace: Workspace, work: Val) -> None:
+    """All but the newest few megabytes of them: the system takes as long to map a page as a kernel takes to fill it."""
+    count, kept = workspace.spare_count, b.var(0)
+    with b.for_(0, count) as later, b.if_(_is_cheap(spare := workspace.spares[k := count - 1 - later], work)):
+        total = kept.value + spare_bytes(spare)
+        with b.if_else((total > costs.KEPT_BYTES) | spare.kind.eq(DENSE)) as (goes, stays):
+            with goes:
+                _drop_spare(b, workspace, k)
+            with stays:
+                kept.value = total
 
 
 def room_for(nrows: Val) -> Val:
@@ -165,9 +182,8 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
             _take_spare(b, workspace, k)
             spare.refs, spare.nrows, spare.ncols, spare.width = 1, nrows, ncols, width
             b.return_(spare)
-    with b.for_(0, call.loops.eq(0).choose(count, 0)) as later:  # only a loop is likely to want them again
-        with b.if_(is_cheap(workspace.spares[k := count - 1 - later], call.work)):
-            _drop_spare(b, workspace, k)
+    with b.if_(call.loops.eq(0)):  # only a loop is likely to want them again
+        drop_cheap_spares(b, workspace, call.work)
     x, null = new_header(b, w, kind, nrows, ncols, width), Address.null(b)
     x.room, x.rows = room, allocate(b, w, null, room * 4, MOSTLY_UNUSED)
     with b.if_(kind.eq(MATRIX)):
@@ -263,7 +279,7 @@ def release(b: Builder, w: Worker, x: Container) -> None:
     x.refs, x.nvals, x.listed = 0, 0, 0
     count, cheap, oldest_cheap = workspace.spare_count, b.var(0), b.var(0)
     with b.for_(0, (count >= costs.CHEAP_SPARES).choose(count, 0)) as later:
-        with b.if_(is_cheap(workspace.spares[k := count - 1 - later], w.call.work)):
+        with b.if_(_is_cheap(workspace.spares[k := count - 1 - later], w.call.work)):
             cheap.value, oldest_cheap.value = cheap.value + 1, k
     with b.if_((crowded := cheap.value >= costs.CHEAP_SPARES) | count.eq(SPARES)):
         _drop_spare(b, workspace, crowded.choose(oldest_cheap.value, 0))

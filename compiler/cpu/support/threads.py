@@ -159,8 +159,9 @@ def share(
     job, pool = b.record(Job), call.pool.as_(Pool)
     job.call, job.function, job.environment, job.count, job.team = call, function, environment, count, team
     # A small job has one piece for each thread, so that each tends to get the rows that it has in its cache.
-    job.step = count // (work // PIECE).max(is_small(call, work).choose(team, team * costs.PIECES_PER_THREAD)) + 1
-    job.step = job.step.max(least.min(count // team.max(1) + 1))
+    pieces = (work // PIECE).max(is_small(call, work).choose(team, team * costs.PIECES_PER_THREAD))
+    job.step = (count - 1) // pieces + 1
+    job.step = job.step.max(least.min((count - 1) // team.max(1) + 1)).max(1)
     shared = b.var(False)
     with b.if_((team > 1) & (count > 1)):
         with b.if_((workspace := call.workspace).helpers.is_null):

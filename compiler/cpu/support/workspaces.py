@@ -1,7 +1,7 @@
 """What a call leaves for the next one.
 
 A vector or a matrix has arrays as long as its dimension. A small query of a large graph cannot afford to allocate
-those, so cleared ones stay. A call whose work would pay for them again keeps none.
+those, so cleared ones stay. A call whose work would pay for them again keeps only a few megabytes.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from ...ir.dtypes import INT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Val
 from ..layout import MATRIX, Buffer, Container, Worker, Workspace, nth
-from .memory import destroy, is_cheap, unlink
+from .memory import destroy, drop_cheap_spares, spare_bytes, unlink
 
 WORKER_WORDS = 16  # a worker's record has cache lines of its own
 
@@ -40,11 +40,11 @@ def _trim_buffers(b: Builder, buffers: Address, count: Val, work: Val, budget: V
 @Routine
 def trim(b: Builder, workspace: Workspace, work: Val, budget: Val) -> None:
     """Frees all but so many bytes of what a call with so much work could not have afforded."""
+    drop_cheap_spares(b, workspace, work)
     left, count, spares, kept = b.var(budget), workspace.spare_count, workspace.spares, b.var(0)
     with b.for_(0, count) as later:
         spare = spares[count - 1 - later]
-        size = spare.room * spare.kind.eq(MATRIX).choose(16, spare.width + 1)
-        stays = ~is_cheap(spare, work) & (size < left.value)
+        stays = (size := spare_bytes(spare)) < left.value
         spare.refs, left.value = (~stays).to(INT64), left.value - stays.choose(size, 0)
     with b.for_(0, count) as k:
         spares[kept.value] = spare = spares[k]
