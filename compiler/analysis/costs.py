@@ -34,7 +34,7 @@ SMALLEST_SCANT = 1 << 12  # and that side needs this length: shorter arrays come
 GROWTH_ONE_IN = 16  # arrays that long get so much further room, so that those of a growing graph can be used again
 CHEAP_SPARES = 12  # released containers to keep in a loop, of those that the call's own work would pay for again
 KEPT_BYTES = 1 << 25  # of those containers, outside loops and between calls. Page faults were 30% of some calls
-SMALL_BUFFER = 1 << 21  # bytes of scratch memory that are always left for the next call
+SMALL_BUFFER = 1 << 25  # bytes of scratch memory that are always left for the next call
 ALWAYS_NARROW = 1 << 24  # positions along an axis. Arrays so long are mostly untouched, and so cost little
 NARROW_PER_ENTRY = 16  # and so many more for each entry of a call's inputs. The indices of a longer axis are renumbered
 UNNAMED_ONE_IN = 16  # further positions in a numbering, for the indices that calls and batches bring
@@ -55,7 +55,8 @@ GPU_EARLY_PUSH_ONE_IN = 32  # the same where a pull stops at its first term, and
 # Worklists
 
 WORKLIST_ONE_IN = 8  # of a vector's length: a loop's work from which copying the vector in and out is worth it
-WORKLIST_VISIT = 4
+WORKLIST_VISIT = 64
+SENDERS_AHEAD = 6
 SAMPLED_KEYS = 32
 SENDERS_AT_ONCE = 32
 LEAST_PHASE = 256
@@ -72,7 +73,7 @@ SEARCHED_EXCESS = 64  # and it must be longer by this too, to pay for the call
 COUNTED_PER_TERM = (
     3  # so many terms of a masked dot product are counted, with no branch, for one that is added row-wise
 )
-PADDED_ROW = 4  # a row of up to so many entries is read at this fixed length, since its loop's end would mispredict
+PULLED_LANES = 4  # entries of a row at a time. That took 0.4 to 1.0 of a plain loop's time; 8 lost on rows of three
 GALLOP_BEYOND = 8  # a look-up bisects if its column is over so many entries ahead: nearer ones are in the cache line
 INSERTION_SORTED = 48  # keys. For more, their squared number outweighs the 256 counters of each radix pass
 HEAPED_ENTRIES = 32  # `topk` keeps up to so many in a heap, which few entries enter. For more it partitions the row

@@ -14,15 +14,16 @@ from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import BOOL, INT32, INT64
+from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT32
 from ..ir.monoids import stops_early
 from ..llvm.builder import Task
 from ..llvm.expressions import Accumulator
+from ..llvm.lanes import as_bits, first_lanes, gathered
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, VectorView, scaled
 from .layout import UNLISTED, Container, Domain
 from .row_sources import operand_rows
-from .row_streams import Emit, Row, each, each_unless_few
+from .row_streams import Row, each
 from .scattering import BLOCK, Add, listing, scatter
 from .support.memory import new_vector
 from .support.row_lists import row_at
@@ -200,8 +201,7 @@ class MatVecSource:
         with sinks.task("pull") as task, self._positions(task, rows) as (i, allowed):
             has, value = b.var(False), b.var(b.const(0, out.dtype))
             with b.if_(allowed):
-                total = self._pull(i, full)
-                has.value, value.value = total.has, total.total
+                has.value, value.value = self._pull(i, full)
             sinks.take(i, out, has.value, value.value)
         run(b, self.k.worker, task, count, self.pull_work + count // costs.SCANNED_PER_UNIT)
 
@@ -230,37 +230,61 @@ class MatVecSource:
                 self._prefetch(picked, position, count.value)
                 yield picked.index(position), b.const(True, BOOL)
 
-    def _pull(self, i: Val, full: Val | None) -> Accumulator:
-        k, b, u = self.k, self.b, self.u
-        total, row = Accumulator(k.ev, self.node.monoid), self._row(i)
-        if full is None or not isinstance(row, Run) or self.feed or stops_early(self.node.monoid):
-            each(k, row, self._adder(i, total, looks_up=True), vectorize=u is None)
-            return total
+    def _pull(self, i: Val, full: Val | None) -> tuple[Val, Val]:
+        """Whether there is an entry, and its value."""
+        k, b, node, row = self.k, self.b, self.node, self._row(i)
+        if self.feed or stops_early(node.monoid) or node.has_records or not node.monoid.associative:
+            return self._one_by_one(i, row)
+        assert isinstance(row, Run)
         self._read_ahead(row)
-        if self.node.vector in k.full:
-            each_unless_few(k, row, self._adder(i, total, looks_up=False))
-            return total
-        with b.if_else(full) as (every, some):
-            with every:
-                each(k, row, self._adder(i, total, looks_up=False))
-            with some:
-                each_unless_few(k, row, self._adder(i, total, looks_up=True))
-        return total
+        if full is None or node.vector in k.full:
+            return self._in_lanes(i, row, looks_up=False)
+        has, value = b.var(False), b.var(b.const(0, node.out.dtype))
+        with b.if_else(full) as arms:
+            for arm, looks_up in zip(arms, (False, True), strict=True):
+                with arm:
+                    has.value, value.value = self._in_lanes(i, row, looks_up)
+        return has.value, value.value
 
-    def _adder(self, i: Val, total: Accumulator, looks_up: bool) -> Emit:
-        b, u = self.b, self.u
+    def _one_by_one(self, i: Val, row: Row) -> tuple[Val, Val]:
+        b, u, total = self.b, self.u, Accumulator(self.k.ev, self.node.monoid)
 
         def add(inner: Val, present: Val | None, left: Val | None) -> None:
-            stored = u.present[inner] if u and looks_up else b.const(True, BOOL)
+            stored = u.present[inner] if u and self.node.vector not in self.k.full else b.const(True, BOOL)
             found = stored if present is None else stored & present
             if stops_early(self.node.monoid):
                 with b.if_(found):
                     total.add_and_stop_if_final(self._term(i, inner, left, u.values[inner] if u else None))
             else:
-                term = self._term(i, inner, left, stored.choose(u.values[inner], 0) if u else None)
-                total.add(term, found, erratic=present is not None and not (looks_up or self.feed))
+                total.add(self._term(i, inner, left, stored.choose(u.values[inner], 0) if u else None), found)
 
-        return add
+        each(self.k, row, add, vectorize=u is None)
+        return total.has, total.total
+
+    def _in_lanes(self, i: Val, row: Run, looks_up: bool) -> tuple[Val, Val]:
+        """The end of a short loop is hard to predict. So a row is read a few entries at a time, and its last are masked."""
+        b, u, lanes = self.b, self.u, costs.PULLED_LANES if self.u else LANES
+        total, p = Accumulator(self.k.ev, self.node.monoid, lanes), b.var(row.first)
+
+        def add(columns: Array, inside: Val) -> None:
+            assert row.values is not None
+            left = row.values[0] if row.iso else (row.values + p.value).in_lanes(lanes)
+            places = [columns[k].to(UINT32).to(INT64) for k in range(lanes)]
+            found = inside & gathered(u.present, places) if u and looks_up else inside
+            right = gathered(u.values, places) if u else None
+            right = found.choose(right, 0) if right is not None and looks_up else right
+            total.add(self._term(i, columns.in_lanes(lanes).to(INT64), left, right).spread(lanes), found)
+
+        with b.while_(lambda: row.end - p.value > lanes):
+            add(row.columns + p.value, b.const(True, BOOL))
+            p.value += lanes
+        rest, columns = row.end - p.value, b.var(row.columns.of(INT32) + p.value)
+        if u:
+            with b.if_(p.value > row.last - (lanes - 1)):  # what follows the matrix's last column is no index
+                columns.value = spare = b.stack(INT32, lanes)
+                spare[0] = first_lanes(rest, lanes).choose((row.columns + p.value).in_lanes(lanes), 0)
+        add(columns.value, first_lanes(rest, lanes))
+        return as_bits(total.has).ne(0) if looks_up else row.length > 0, total.across_lanes()
 
     def _read_ahead(self, row: Run) -> None:
         """A matrix too large for the caches passes them by, which leaves them to the vector."""

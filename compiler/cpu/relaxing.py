@@ -108,22 +108,28 @@ class RelaxingLoop:
 
     def _expansion(self, k: KernelContext, matrix: MatrixView, work: Worklist) -> Task:
         """Writes the terms of some senders' rows, LANES at a time. A short row then takes no branch of its own."""
-        b, product, size = self.b, self.found.product, matrix.header.nrows
+        b, product, is_safe = self.b, self.found.product, self.found.edge_is_safe
+        outside = k.ev.given({SIZE: matrix.header.nrows})
+        bounds = {x: outside(x) for x in ex.walk(is_safe) if x.leaves == (SIZE,)}
         with b.task("expand") as task:
             batch = b.address(task.first).as_(Batch)
             columns, keys, senders, count = batch.columns, batch.keys, batch.senders, batch.count
             done, fill, faults = b.var(batch.done), b.var(0), b.var(b.const(0, UINT64))
             with b.while_(lambda: (done.value < count) & (fill.value < TERMS)):
                 sender, start = senders + done.value * 3, fill.value
+                later = senders + (done.value + costs.SENDERS_AHEAD).min(count - 1) * 3
+                for position in ((later[1] + later[2]) >> 1, later[2] - 1):
+                    (matrix.columns + position).prefetch()
+                    (matrix.values + (0 if matrix.iso else position)).prefetch()
                 first, right = sender[1], self._value(sender[0])
                 length = (sender[2] - first).min(-start + TERMS)
                 with b.for_(0, length, LANES) as offset:
                     left = matrix.values[0] if matrix.iso else (matrix.values + (first + offset)).in_lanes(LANES)
-                    ev = k.ev.given({ex.left(left.dtype): left, ex.right(self.dtype): right, SIZE: size})
+                    ev = k.ev.given({ex.left(left.dtype): left, ex.right(self.dtype): right, **bounds})
                     columns[start + offset] = (matrix.columns + (first + offset)).in_lanes(LANES)
                     keys[start + offset] = self._key(ev(product.term)).spread(LANES)
                     inside = (b.const(1) << (length - offset).min(LANES)) - 1
-                    faults.value |= as_bits(~ev(self.found.edge_is_safe).spread(LANES)) & inside.to(UINT64)
+                    faults.value |= as_bits(~ev(is_safe).spread(LANES)) & inside.to(UINT64)
                 fill.value = start + length
                 with b.if_(first + length < sender[2]):
                     sender[1] = first + length

@@ -55,17 +55,6 @@ def each(k: KernelContext, row: Row, emit: Emit, vectorize: bool = False) -> Non
         emit(row.column(p), None, row.value(p))
 
 
-def each_unless_few(k: KernelContext, run: Run, emit: Emit) -> None:
-    """As `each`. The end of a short loop is hard to predict, so a short row is padded to a fixed length instead."""
-    padded = costs.PADDED_ROW
-    with k.b.if_else((run.length <= padded) & (run.first <= run.last - (padded - 1))) as (few, many):
-        with few:
-            for offset in range(padded):
-                emit(run.column(run.first + offset), run.length > offset, run.value(run.first + offset))
-        with many:
-            each(k, run, emit)
-
-
 class RowBuffer:
     """One row in the thread's scratch memory. With no dtype it holds just the pattern."""
 

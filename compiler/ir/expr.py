@@ -320,6 +320,8 @@ def _simplified(op: Operator, args: tuple[Expr, ...]) -> Expr | None:
         return TRUE
     if x is y and (op.name in ("lt", "gt") or (op.name == "ne" and exact)):
         return FALSE
+    if op.name in ("lt", "ge") and x in (ROW, COL) and isinstance(y, Const) and y.number <= 0:
+        return FALSE if op.name == "lt" else TRUE
     if op.name == "minus" and exact and y in (x, zero := const(0, y.dtype)):
         return x if y is zero else zero
     if op.identity is None or not (exact or op.name == "times"):

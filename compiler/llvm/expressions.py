@@ -66,23 +66,11 @@ class Accumulator:
     def total(self) -> Val:
         return self._total.value
 
-    def add(self, term: Val, when: Val | None = None, erratic: bool = False) -> None:
-        """`erratic` says that a branch on `when` would often be mispredicted."""
-        when, total = self._ev(ex.TRUE) if when is None else when, self.total
-        if not (isinstance(total, RecordVal) and self._monoid.name in ("min", "max") and total.lanes <= 1):
-            self._add(term, when, erratic)
-            return
-        # Most records lose by their first field, and a branch on that is quicker than a chain of whole comparisons.
-        own, given = (x.parts[0] for x in (total, cast(RecordVal, term)))
-        loses = given < own if self._monoid.name == "max" else given > own
-        with self._ev.b.if_(when & ~(self.has & loses)):
-            self._add(term, self._ev(ex.TRUE), False)
-
-    def _add(self, term: Val, when: Val, erratic: bool) -> None:
+    def add(self, term: Val, when: Val | None = None) -> None:
         ev, monoid, total = self._ev, self._monoid, self.total
+        when = ev(ex.TRUE) if when is None else when
         if monoid.neutral:
-            pick = when.blend if erratic else when.choose
-            self._total.value = ev.combine(monoid, total, pick(term, ev(monoid.neutral)))
+            self._total.value = ev.combine(monoid, total, when.choose(term, ev(monoid.neutral)))
         else:
             self._total.value = when.choose(self.has.choose(ev.combine(monoid, total, term), term), total)
         self._has.value |= when

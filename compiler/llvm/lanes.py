@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import operator
+from collections.abc import Sequence
 
 from llvmlite import ir
 
-from ..ir.dtypes import INT32, INT64, LANES, MAX_POSITIONS, UINT64, DType
+from ..ir.dtypes import BOOL, INT32, INT64, LANES, MAX_POSITIONS, UINT64, DType
 from .values import Array, Emitter, Val, llvm_type
 
 
@@ -17,6 +18,20 @@ def _constants(b: Emitter, numbers: list[int], dtype: DType) -> Val:
 
 def counting_from(first: Val) -> Val:
     return _constants(first.builder, list(range(LANES)), first.dtype) + first
+
+
+def first_lanes(count: Val, lanes: int) -> Val:
+    """True in the first `count` of so many lanes."""
+    return _constants(count.builder, list(range(lanes)), INT32) < count.to(INT32)
+
+
+def gathered(array: Array, indices: Sequence[Val]) -> Val:
+    """By one load for each lane: AVX2's own gather measured no faster."""
+    code, stored = array.builder.ir, array.bytes if array.dtype == BOOL else array
+    lanes = ir.Constant(llvm_type(stored.dtype, len(indices)), None)
+    for k, index in enumerate(indices):
+        lanes = code.insert_element(lanes, stored[index].raw, llvm_type(INT32)(k))
+    return Val(array.builder, lanes, stored.dtype).to(array.dtype)
 
 
 def as_bits(tests: Val) -> Val:

@@ -248,15 +248,6 @@ class Val(Handle):
         align = self.dtype.itemsize if self.lanes else align
         address.tagged(self.builder.ir.store(self.to(_stored(self.dtype)).raw, address.raw, align=align))
 
-    def blend(self, yes: Val, no: Operand) -> Val:
-        """As `choose`, which on x86 is a branch for floats. Empty assembly keeps LLVM from turning this into that."""
-        if yes.dtype.kind != "f":
-            return self.choose(yes, no)
-        b, word, bits = self.builder, llvm_type(INT64), np.dtype(f"i{yes.dtype.itemsize}")
-        hidden = b.ir.asm(ir.FunctionType(word, [word]), "", "=r,0", [b.ir.sext(self.raw, word)], side_effect=False)
-        x, y = yes.reinterpreted(bits), yes.like(no).reinterpreted(bits)
-        return (y ^ ((x ^ y) & Val(b, hidden, INT64).to(bits))).reinterpreted(yes.dtype)
-
     def to(self, dtype: DType) -> Val:
         """The cast of `dtypes.cast`."""
         if dtype == self.dtype:

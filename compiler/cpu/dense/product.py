@@ -212,8 +212,8 @@ class DenseProduct:
         done = b.label()
         with b.if_(self.reached.is_null & ~wanted.is_zero):
             if isinstance(names, Run):  # a name may be taken twice, so a short last step needs no loop
-                with b.for_(names.first, names.end, costs.PADDED_ROW) as p:
-                    take(*(names.column((p + ahead).min(names.end - 1)) for ahead in range(costs.PADDED_ROW)))
+                with b.for_(names.first, names.end, costs.PULLED_LANES) as p:
+                    take(*(names.column((p + ahead).min(names.end - 1)) for ahead in range(costs.PULLED_LANES)))
             else:
                 names.each(lambda inner, *_: take(inner))
         b.place(done)

@@ -244,7 +244,7 @@ def settle(b: Builder, w: Worker, work: Worklist, frontier: Container) -> None:
         piles, after = tables + turn.value * threads * line, turn.value ^ 1
         made, limit = tables + after * threads * line, _quantile(b, piles, threads, total.value, share.value)
         b.fill(made, 0, threads * line)
-        cost = total.value + (total.value * share.value // _WHOLE + 1) * (degree.value + costs.WORKLIST_VISIT) * costs.PUSHED_TERM
+        cost = total.value + (total.value * share.value // _WHOLE + 1) * (degree.value * costs.PUSHED_TERM + costs.WORKLIST_VISIT)
         team = team_size(w, cost)
         with b.task("phase") as task:
             own = task.worker.as_(Worker)
