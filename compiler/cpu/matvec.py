@@ -31,6 +31,8 @@ from .support.threads import run, team_size
 from .support.transposing import terms_pushed, transpose_of, worth_transposing
 from .vector_sinks import VectorSinks
 
+_SUMS = 128
+
 
 class MatVecSource:
     def __init__(self, k: KernelContext, node: g.MatVec, source: plan.Source, sinks: VectorSinks) -> None:
@@ -42,6 +44,7 @@ class MatVecSource:
         self.covers = patterns.covers(node.mask)
         self.reads_values = ex.left(node.matrix.dtype) in node.term.leaves
         self.feed = operand_rows(k, source) if source.feed else None
+        self.in_lanes = node.monoid.associative and not (self.feed or stops_early(node.monoid) or node.has_records)
         self.can_pull = not (self.feed and node.transposed)
         self.can_push = node.transposed or not (self.feed or self.u is None)
         self.matrix: MatrixView | None = None
@@ -198,12 +201,28 @@ class MatVecSource:
         sinks.choose_domain(out, self.result_rows)
         rows, count = sinks.domain.rows, sinks.domain.count
         full = u.header.nvals.eq(u.header.nrows) if u else None
-        with sinks.task("pull") as task, self._positions(task, rows) as (i, allowed):
-            has, value = b.var(False), b.var(b.const(0, out.dtype))
-            with b.if_(allowed):
-                has.value, value.value = self._pull(i, full)
-            sinks.take(i, out, has.value, value.value)
+        with sinks.task("pull") as task:
+            if self.in_lanes and self.node.mask is ex.TRUE:
+                self._pull_blocks(task, rows, full)
+            else:
+                with self._positions(task, rows) as (i, allowed):
+                    has, value = b.var(False), b.var(b.const(0, out.dtype))
+                    with b.if_(allowed):
+                        has.value, value.value = self._pull(i, full)
+                    sinks.take(i, out, has.value, value.value)
         run(b, self.k.worker, task, count, self.pull_work + count // costs.SCANNED_PER_UNIT)
+
+    def _pull_blocks(self, task: Task, rows: Array, full: Val | None) -> None:
+        """The sinks take a block of sums at once, in vector code. Behind each sum they would hold up the next rows."""
+        b, out = self.b, self.node.out
+        has, sums = b.stack(BOOL, _SUMS).of(BOOL, alone=True), b.stack(out.dtype, _SUMS).of(out.dtype, alone=True)
+        with b.for_(task.first, task.end, _SUMS) as start:
+            end = (start + _SUMS).min(task.end)
+            with b.if_(~rows.is_null), b.for_(start, end) as position:
+                self._prefetch(rows, position, task.end)
+            with b.for_(start, end) as position:
+                has[position - start], sums[position - start] = self._pull(row_at(b, rows, position), full)
+            self.sinks.visit(rows, start, end, lambda i, p: self.sinks.entry(i, out, has[p - start], sums[p - start]))
 
     @contextmanager
     def _positions(self, task: Task, rows: Array) -> Iterator[tuple[Val, Val]]:
@@ -233,7 +252,7 @@ class MatVecSource:
     def _pull(self, i: Val, full: Val | None) -> tuple[Val, Val]:
         """Whether there is an entry, and its value."""
         k, b, node, row = self.k, self.b, self.node, self._row(i)
-        if self.feed or stops_early(node.monoid) or node.has_records or not node.monoid.associative:
+        if not self.in_lanes:
             return self._one_by_one(i, row)
         assert isinstance(row, Run)
         self._read_ahead(row)

@@ -61,8 +61,20 @@ class VectorSinks:
         with self.k.task(name) as task, all_opened(self.sinks, task):
             yield task
 
+    def entry(self, i: Val, source: Value, present: Val, value: Val) -> Evaluator:
+        return self.k.at(i, {ex.has(source): present, ex.at(source): value})
+
     def take(self, i: Val, source: Value, present: Val, value: Val) -> None:
-        deliver(self.k, self.sinks, self.k.at(i, {ex.has(source): present, ex.at(source): value}))
+        deliver(self.k, self.sinks, self.entry(i, source, present, value))
+
+    def visit(self, rows: Array, first: Val, end: Val, at: Callable[[Val, Val], Evaluator]) -> None:
+        """Shows them a part of the domain. `at` gets a row, and its place there."""
+        k, b = self.k, self.k.b
+        with b.if_else(rows.is_null) as (dense, listed):
+            with dense, b.for_(first, end, vectorize=True) as i:
+                deliver(k, self.sinks, at(i, i))
+            with listed, b.for_(first, end) as position:
+                deliver(k, self.sinks, at(rows.index(position), position))
 
     def choose_domain(self, source: Value, source_covers: patterns.Covers) -> None:
         """For a source that makes an entry when it is asked, and has none outside its covers."""
@@ -81,11 +93,8 @@ class VectorSinks:
 
         k.choose_domain(domain, self.size, patterns.of_union(*(patterns.touched(s, of) for s in self.specs)), made)
         rows = domain.rows
-        with self.task("scan") as task, b.if_else(rows.is_null) as (dense, listed):
-            with dense, b.for_(task.first, task.end, vectorize=True) as i:
-                deliver(k, self.sinks, at(i))
-            with listed, b.for_(task.first, task.end) as position:
-                deliver(k, self.sinks, at(rows.index(position)))
+        with self.task("scan") as task:
+            self.visit(rows, task.first, task.end, lambda i, _: at(i))
         count = domain.count
         run(b, k.worker, task, count, rows.is_null.choose(count // costs.SCANNED_PER_UNIT, count * costs.ROW_JUMP))
 
