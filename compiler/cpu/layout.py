@@ -55,6 +55,7 @@ class Container(Struct):
     columns = Field(Array, INT32)
     used = Field(Val)  # entries written so far, including those of rows that have since moved; or chunks
     capacity = Field(Val)  # in entries; or in bytes, if it is dense
+    expected = Field(Val)  # the capacity to try first, once that is outgrown
     lock = Field(Val)
     copiers = Field(Val)
     transposed = Field(Address)  # cached; itself if symmetric

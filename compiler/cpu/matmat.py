@@ -13,7 +13,7 @@ from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64
 from ..ir.monoids import stops_early
 from ..llvm.expressions import Accumulator
 from ..llvm.kernels import hash_bits, hash_slot
-from ..llvm.lanes import FewColumns
+from ..llvm.lanes import FewColumns, tested
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, Scratch, scaled
 from .row_streams import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
@@ -203,10 +203,8 @@ class ProductRows:
                 with b.if_(marks[other.column(first)].ne(0)):
                     take(first)
                 return
-            matches = b.var(b.const(0, UINT64))
-            with b.for_(0, q.value - first) as back:
-                matches.value = matches.value * 2 + (marks[other.column(q.value - 1 - back)] & 1).to(UINT64)
-            with b.each_bit(matches.value) as offset:
+            matches = tested(b, q.value - first, lambda offset: (marks[other.column(first + offset)] & 1).ne(0))
+            with b.each_bit(matches) as offset:
                 take(first + offset)
 
     def _count_marks(self, marks: Array, marked: Run, run: Run) -> Val:

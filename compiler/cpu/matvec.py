@@ -277,7 +277,7 @@ class MatVecSource:
             else:
                 total.add(self._term(i, inner, left, stored.choose(u.values[inner], 0) if u else None), found)
 
-        each(self.k, row, add, vectorize=u is None)
+        each(self.k, row, add, vectorize=u is None and not self.feed)
         return total.has, total.total
 
     def _in_lanes(self, i: Val, row: Run, looks_up: bool) -> tuple[Val, Val]:

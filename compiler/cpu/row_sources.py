@@ -146,7 +146,7 @@ class PickedRows:
 
     def row(self, i: Val) -> Row:
         k, node, x = self.k, self.node, self.x
-        if node.present is ex.TRUE:  # then every row has a pick
+        if node.present is ex.TRUE and node.pick is not ex.ROW:  # then every row has a pick, which may be anywhere
             ahead = ((i + distance).min(self.last_row) for distance in (costs.FAR_AHEAD, costs.NEAR_AHEAD))
             far, near = (k.at(later)(node.pick) for later in ahead)
             x.prefetch(far, near, values=not node.term.uniform)

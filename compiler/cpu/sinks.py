@@ -16,7 +16,7 @@ from ..llvm.values import Val
 from .context import KernelContext, Scratch, VectorView
 from .layout import UNLISTED, Container, Domain
 from .support.editing import splice
-from .support.matrices import finish_matrix, flush, new_matrix, set_capacity
+from .support.matrices import finish_matrix, flush, new_matrix
 from .support.memory import new_vector
 from .support.row_lists import NEWLY_PRESENT, finish_update, list_rows
 from .support.threads import lock, unlock
@@ -126,7 +126,7 @@ class MatrixSink:
             self.own.count, dims = domain.count, [domain.count, dims[1]]
         self.rows = self.own.rows
         self.header = new_matrix(k.b, k.worker, *dims, out.dtype.itemsize, int(out.iso), 0, ~self.rows.is_null)
-        set_capacity(k.b, k.worker, self.header, room)  # only a guess, so it may fail
+        self.header.expected = room
         self.bounds = self.header.bounds.of(INT64, alone=True)
         if out.iso:
             self.header.values.of(out.dtype)[0] = k.ev(spec.value)

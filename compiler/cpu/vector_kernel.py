@@ -17,6 +17,7 @@ from .layout import Container
 from .matvec import MatVecSource
 from .prefix import running_sums
 from .scattering import scatter_entries
+from .sinks import deliver
 from .support.row_lists import row_at, shift_domain
 from .support.searching import find
 from .support.threads import run
@@ -69,16 +70,25 @@ def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
     if x.kind is Kind.VECTOR and sinks.need_only(node.out) and (shift := ex.shift_of(node.at[0])):
         shift_domain(b, k.worker, sinks.domain, k.containers[x], k.ev(shift), sinks.size)
     rows, count = sinks.domain.rows, sinks.domain.count
-    with sinks.task("gather") as task, b.for_(task.first, task.end) as position:
-        i = row_at(b, rows, position)
+
+    def from_vector(i: Val, _: Val) -> Evaluator:
+        """With no branch. Position 0 is always safe to read."""
+        wanted = (ev := k.at(i))(node.present)
+        there = k.at(wanted.choose(ev(node.at[0]), 0))
+        return sinks.entry(i, node.out, wanted & there(ex.has(x)), there(ex.at(x)))
+
+    def from_matrix(i: Val) -> Evaluator:
         has, value = b.var(False), b.var(b.const(0, x.dtype))
         with b.if_(k.at(i)(node.present)):
-            at = [k.at(i)(index) for index in node.at]
-            found = (
-                map(k.at(at[0]), (ex.has(x), ex.at(x))) if x.kind is Kind.VECTOR else element(b, k.containers[x], x, at)
-            )
-            has.value, value.value = found
-        sinks.take(i, node.out, has.value, value.value)
+            has.value, value.value = element(b, k.containers[x], x, [k.at(i)(index) for index in node.at])
+        return sinks.entry(i, node.out, has.value, value.value)
+
+    with sinks.task("gather") as task:
+        if x.kind is Kind.VECTOR:
+            sinks.visit(rows, task.first, task.end, from_vector)
+        else:
+            with b.for_(task.first, task.end) as position:
+                deliver(k, sinks.sinks, from_matrix(row_at(b, rows, position)))
     run(b, k.worker, task, count, count * (costs.ROW_JUMP if x.kind is Kind.VECTOR else costs.SEARCHED_ENTRY))
 
 

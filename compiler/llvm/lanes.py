@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 
 from ..ir.dtypes import BOOL, INT32, INT64, LANES, MAX_POSITIONS, UINT64, DType
+from .builder import Builder
 from .values import Array, Emitter, Val, llvm_type
 
 
@@ -38,6 +39,14 @@ def as_bits(tests: Val) -> Val:
     """Bit k tells of lane k."""
     code, word = tests.builder.ir, llvm_type(UINT64)
     return Val(tests.builder, code.zext(code.bitcast(tests.raw, ir.IntType(tests.lanes)), word), UINT64)
+
+
+def tested(b: Builder, count: Val, test: Callable[[Val], Val]) -> Val:
+    """Bit k tells of place k, for up to a word's worth. A branch on each test would often mispredict."""
+    word = b.var(b.const(0, UINT64))
+    with b.for_(0, count) as back:
+        word.value = word.value * 2 + test(count - 1 - back).to(UINT64)
+    return word.value
 
 
 def as_lanes(bits: Val) -> Val:

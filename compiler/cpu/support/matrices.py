@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...analysis import costs
 from ...ir.dtypes import INT32
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
@@ -28,7 +29,7 @@ def new_matrix(
     b: Builder, w: Worker, nrows: Val, ncols: Val, width: Val, iso: Val, room: Val, cleared: Val
 ) -> Container:
     x = new_container(b, w, MATRIX, nrows, ncols, width, cleared)
-    x.iso, x.capacity = iso, room
+    x.iso, x.capacity, x.expected = iso, room, 0
     x.columns = allocate(b, w, Address.null(b), room * 4, 0)
     x.values = allocate(b, w, Address.null(b), value_bytes(x, room), 0)
     return x
@@ -69,8 +70,11 @@ def append(b: Builder, w: Worker, x: Container, columns: Array, values: Array, c
     offset = x.used
     with b.if_(offset + count > x.capacity):
         wait_for_zero(b, x.cell("copiers"))  # the arrays are about to move
-        room = (offset + count).max(x.capacity + (x.capacity >> 1))
-        with b.if_(set_capacity(b, w, x, room).eq(0)):
+        room, expected = (offset + count).max(x.capacity + (x.capacity >> 1)), x.expected
+        with b.if_((room > costs.FLUSHED_ENTRIES) & (expected > room)):  # a small result maps no large block
+            x.expected = 0
+            set_capacity(b, w, x, expected)  # only a guess, so it may fail
+        with b.if_(offset + count > x.capacity), b.if_(set_capacity(b, w, x, room).eq(0)):
             unlock(x.cell("lock"))
             fail(b, w, layout.NO_MEMORY, room * (stored_width(x) + 4), 0, 0, 0)
     x.used = offset + count
@@ -96,7 +100,7 @@ def flush(
 
 @Routine
 def finish_matrix(b: Builder, w: Worker, x: Container, domain: Domain) -> None:
-    x.nvals = x.used
+    x.nvals, x.expected = x.used, 0
     with b.if_(x.capacity > x.used * 2 + 4096):
         set_capacity(b, w, x, x.used)
     list_rows(b, x, domain.rows, (x.nvals > 0).choose(domain.count, 0))

@@ -133,7 +133,7 @@ def spare_bytes(spare: Container) -> Val:
 
 def _is_cheap(spare: Container, work: Val) -> Val:
     """Whether a call that has done so much work can afford to make it afresh."""
-    return (spare.nrows <= work) | spare.kind.eq(DENSE)
+    return (spare.nrows * spare.kind.eq(MATRIX).choose(costs.FAULTED_BOUNDS, 1) <= work) | spare.kind.eq(DENSE)
 
 
 def _take_spare(b: Builder, workspace: Workspace, k: Val) -> Container:
