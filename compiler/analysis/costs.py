@@ -13,7 +13,7 @@ TESTED_PER_UNIT = 4  # positions or values that are only tested or summed, which
 ROW_JUMP = 4  # going to a row or a position that an index names, which is likely to miss the cache
 SEARCHED_ENTRY = 16  # of a matrix, by row and column: a jump to the row, and a bisection of it
 PULLED_ROW = 2  # beyond its terms: reading its bounds, and handing its sum to the sinks
-PUSHED_TERM = 3  # it reads, tests and writes a random position, where a pulled one adds in a register
+PUSHED_TERM = 4  # it reads, tests and writes a random position, where a pulled one adds in a register
 FILTERED_TERM = 1  # a pushed term that the sinks' own test may drop before it is written
 SCATTERED_ENTRY = 2  # of `w(I) ⊕= x`: one read in order, and one write anywhere
 RANKED_ENTRY = 2  # `topk` passes over a row twice
@@ -107,6 +107,7 @@ PAGES_TAKEN = 64  # chunks that a thread takes at once: one atomic step for each
 FAR_AHEAD, NEAR_AHEAD = 16, 8  # rows ahead, to prefetch bounds and entries: the entries' address needs the bounds
 FAR_CURSOR, NEAR_CURSOR = 40, 16  # entries ahead, likewise, for a transposition's cursors and the places they point at
 CACHED_ROWS = 1 << 15  # a few words for each of so many rows stay in a core's own cache, and need no prefetching
+PACKED_POSITIONS = 1 << 15  # a longer presence map outgrows the nearest cache, where its bits may still fit
 STREAMED_ENTRIES = 1 << 21  # a matrix with more has over 8 MB of columns, and would push the vector out of the cache
 STREAMED_ROW = 8  # and its mean row must be longer than this, since the prefetches are made once a row
 STREAM_AHEAD = 128  # entries: eight cache lines of columns

@@ -164,5 +164,7 @@ def _means_none(test: Expr, counts: Collection[Value]) -> bool:
     if len(test.values) != 1 or test.values[0] not in counts:
         return False
     count = ex.ref(test.values[0])
-    plain = (x in (count, ex.ZERO, ex.ONE) or (isinstance(x, Call) and x.op.name in _COMPARISONS) for x in ex.walk(test))
+    plain = (
+        x in (count, ex.ZERO, ex.ONE) or (isinstance(x, Call) and x.op.name in _COMPARISONS) for x in ex.walk(test)
+    )
     return all(plain) and [ex.substitute(test, {count: ex.const(k)}) for k in range(3)] == [ex.TRUE, ex.FALSE, ex.FALSE]

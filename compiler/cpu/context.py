@@ -15,7 +15,7 @@ from ..ir.plan import Schedule
 from ..llvm.builder import Builder, Task
 from ..llvm.expressions import Evaluator
 from ..llvm.kernels import Operands
-from ..llvm.lanes import as_lanes, counting_from
+from ..llvm.lanes import as_lanes, counting_from, first_lanes, tested
 from ..llvm.values import Array, Val, Var
 from .layout import UNLISTED, Container, Counters, Domain, Worker
 from .support.memory import release, scratch
@@ -51,6 +51,18 @@ class Run:
 
     def ahead(self, p: Val, distance: int) -> Val:
         return self.column((p + distance).min(self.last))
+
+    def columns_from(self, b: Builder, p: Val, lanes: int) -> Array:
+        """So many valid columns, of which the first are the row's. What follows the matrix's last one is no index."""
+        columns = b.var(self.columns.of(INT32) + p)
+        with b.if_(p > self.last - (lanes - 1)):
+            columns.value = spare = b.stack(INT32, lanes)
+            spare[0] = first_lanes(self.end - p, lanes).choose((self.columns + p).in_lanes(lanes), 0)
+        return columns.value
+
+    def values_from(self, p: Val, lanes: int) -> Val:
+        assert self.values is not None
+        return self.values[0] if self.iso else (self.values + p).in_lanes(lanes)
 
     def value(self, p: Val) -> Val | None:
         return self.values[0 if self.iso else p] if self.values is not None else None
@@ -222,6 +234,17 @@ class KernelContext(Operands):
         # Stale memory often reads as a denormal, which makes arithmetic a hundred times slower.
         value = vector.values[index]
         return ev(ex.has(x.value, x.by_column)).choose(value, 0.0) if has_floats(x.dtype) else value
+
+    def passing(self, rows: Array, first: Val, end: Val, test: Expr) -> Val:
+        """A bit for each of a domain's rows from `first` on, up to a word's worth."""
+        b, count = self.b, (end - first).min(WORD)
+        word = b.var(b.const(0, UINT64))
+        with b.if_else(rows.is_null) as (dense, listed):
+            with dense:
+                word.value = tested(b, count, lambda k: self.at(first + k)(test), vectorize=True)
+            with listed:
+                word.value = tested(b, count, lambda k: self.at(rows.index(first + k))(test))
+        return word.value
 
     @contextmanager
     def task(self, name: str) -> Iterator[Task]:

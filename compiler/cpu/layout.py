@@ -28,7 +28,7 @@ class Container(Struct):
     A vector has dense `values` and a byte map, `present`. Row i of a matrix is the sorted run of
     `columns` and `values` from bounds[i << shift] to the next bound: with shift 0 that is CSR, and
     with shift 1 rows can lie anywhere, so threads can write them in any order and an update can move
-    one. A list has `nvals` 8-byte items in `values`, and keeps a vector as a matrix of one row.
+    one. A list has `nvals` 8-byte items in `values`, and keeps a vector as a matrix of one row, unsorted.
 
     A dense matrix has a bit of `words` for each position, and a byte of `present` for each row. Its values are in
     `cells`, which is `values` aligned. Bool values are bits like the others. Otherwise rows are `stride` apart; or, if

@@ -6,6 +6,7 @@ The sizes choose at every call. A matrix that is never stored can be read only t
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -14,11 +15,11 @@ from ..analysis.term_filter import term_filter
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT32
+from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT32, WORD
 from ..ir.monoids import stops_early
 from ..llvm.builder import Task
 from ..llvm.expressions import Accumulator
-from ..llvm.lanes import as_bits, first_lanes, gathered
+from ..llvm.lanes import as_bits, first_lanes, gathered, tested
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, VectorView, scaled
 from .layout import UNLISTED, Container, Domain
@@ -26,7 +27,7 @@ from .row_sources import operand_rows
 from .row_streams import Row, each
 from .scattering import BLOCK, Add, listing, scatter
 from .support.memory import new_vector
-from .support.row_lists import row_at
+from .support.row_lists import packed_presence, row_at
 from .support.threads import run, team_size
 from .support.transposing import terms_pushed, transpose_of, worth_transposing
 from .vector_sinks import VectorSinks
@@ -148,7 +149,8 @@ class MatVecSource:
         u, everything = self.u.header, Array.null(self.b).of(INT32)
         return u.listed.eq(UNLISTED).choose(everything, u.rows), u.listed.eq(UNLISTED).choose(u.nrows, u.listed)
 
-    def _each_pushed(self, task: Task, rows: Array, take: Callable[[Val, Callable[[], Val]], None]) -> None:
+    def _each_pushed(self, task: Task, rows: Array, take: Callable[[Val, Val], None], test: ex.Expr = ex.TRUE) -> None:
+        """Gives `take` the position and the value of each term that the mask allows, and that passes the test."""
         k, b, u = self.k, self.b, self.u
         with b.for_(task.first, task.end) as position:
             self._prefetch(rows, position, task.end)
@@ -160,7 +162,9 @@ class MatVecSource:
                 def entry(i: Val, present: Val | None, left: Val | None) -> None:
                     allowed = k.at(i)(self.node.mask)
                     with b.if_(allowed if present is None else allowed & present):
-                        take(i, lambda: self._term(i, inner, left, right))
+                        term = self._term(i, inner, left, right)
+                        with b.if_(k.at(i, {ex.at(self.node.out): term})(test)):
+                            take(i, term)
 
                 each(k, self._row(inner), entry)
 
@@ -168,12 +172,7 @@ class MatVecSource:
         rows, count = self._senders()
 
         def terms(task: Task, add: Add) -> None:
-            def take(i: Val, make_term: Callable[[], Val]) -> None:
-                term = make_term()
-                with self.b.if_(self.k.at(i, {ex.at(self.node.out): term})(self.matters)):
-                    add(i, term)
-
-            self._each_pushed(task, rows, take)
+            self._each_pushed(task, rows, add, self.matters)
 
         scatter(self.k, self.node, total, terms, count, self.push_work, ordered=False)
 
@@ -184,13 +183,13 @@ class MatVecSource:
         domain.rows, domain.count = stored.header.rows, 0
         with self.sinks.task("push") as task, listing(b, domain.rows, domain.cell("count")) as add_to_list:
 
-            def take(i: Val, term: Callable[[], Val]) -> None:
+            def take(i: Val, term: Val) -> None:
                 cell = stored.present.bytes + i
                 won = b.var(cell.atomic_load("monotonic").eq(0))
                 with b.if_(won.value & (team > 1)):
                     won.value = cell.atomic("xchg", 1, "monotonic").eq(0)
                 with b.if_(won.value):
-                    self.sinks.take(i, self.node.out, b.const(True, BOOL), term())
+                    self.sinks.take(i, self.node.out, b.const(True, BOOL), term)
                     add_to_list(i)
 
             self._each_pushed(task, rows, take)
@@ -201,6 +200,8 @@ class MatVecSource:
         sinks.choose_domain(out, self.result_rows)
         rows, count = sinks.domain.rows, sinks.domain.count
         full = u.header.nvals.eq(u.header.nrows) if u else None
+        if u and not self.in_lanes:
+            self._has = self._look_up(u)
         with sinks.task("pull") as task:
             if self.in_lanes and self.node.mask is ex.TRUE:
                 self._pull_blocks(task, rows, full)
@@ -211,6 +212,15 @@ class MatVecSource:
                         has.value, value.value = self._pull(i, full)
                     sinks.take(i, out, has.value, value.value)
         run(b, self.k.worker, task, count, self.pull_work + count // costs.SCANNED_PER_UNIT)
+
+    def _look_up(self, u: VectorView) -> Callable[[Val], Val]:
+        """A pull that reads much tests a packed copy of the presence map. One expression reads both forms."""
+        b, size = self.b, u.header.nrows
+        packs = (size > costs.PACKED_POSITIONS) & (self.pull_work * costs.VISITED_ONE_IN > size)
+        packed = functools.partial(packed_presence, b, self.k.worker, u.header, next(self.k.slots))
+        table = b.when(packs, packed, u.header.present).of(UINT8, alone=True)
+        shift, low = packs.choose(3, 0), packs.choose(7, 0)
+        return lambda j: (table.index(j >> shift) >> (j & low) & 1).ne(0)
 
     def _pull_blocks(self, task: Task, rows: Array, full: Val | None) -> None:
         """The sinks take a block of sums at once, in vector code. Behind each sum they would hold up the next rows."""
@@ -241,10 +251,14 @@ class MatVecSource:
         picked, matrix = b.stack(INT32, BLOCK), self.matrix
         with b.for_(task.first, task.end, BLOCK) as start:
             count = b.var(0)
-            with b.for_(start, (start + BLOCK).min(task.end)) as position:
-                picked[count.value] = i = row_at(b, rows, position)
-                row: Run = matrix.row(i)
-                count.value += (k.at(i)(mask) & (row.end > row.first)).to(INT64)
+            with b.for_(start, (start + BLOCK).min(task.end), WORD) as first:
+                allowed = b.var(k.passing(rows, first, task.end, mask))
+                with b.if_(rows.is_null & matrix.shift.eq(0) & allowed.value.ne(0)):
+                    bounds, size = matrix.bounds + first, (task.end - first).min(WORD)
+                    allowed.value &= tested(b, size, lambda r: bounds[r + 1].ne(bounds[r]), vectorize=True)
+                with b.each_bit(allowed.value) as bit:
+                    picked[count.value] = row_at(b, rows, first + bit)
+                    count.value += 1
             with b.for_(0, count.value) as position:
                 self._prefetch(picked, position, count.value)
                 yield picked.index(position), b.const(True, BOOL)
@@ -269,7 +283,7 @@ class MatVecSource:
         b, u, total = self.b, self.u, Accumulator(self.k.ev, self.node.monoid)
 
         def add(inner: Val, present: Val | None, left: Val | None) -> None:
-            stored = u.present[inner] if u and self.node.vector not in self.k.full else b.const(True, BOOL)
+            stored = self._has(inner) if u and self.node.vector not in self.k.full else b.const(True, BOOL)
             found = stored if present is None else stored & present
             if stops_early(self.node.monoid):
                 with b.if_(found):
@@ -286,8 +300,7 @@ class MatVecSource:
         total, p = Accumulator(self.k.ev, self.node.monoid, lanes), b.var(row.first)
 
         def add(columns: Array, inside: Val) -> None:
-            assert row.values is not None
-            left = row.values[0] if row.iso else (row.values + p.value).in_lanes(lanes)
+            left = row.values_from(p.value, lanes)
             places = [columns[k].to(UINT32).to(INT64) for k in range(lanes)]
             found = inside & gathered(u.present, places) if u and looks_up else inside
             right = gathered(u.values, places) if u else None
@@ -297,12 +310,8 @@ class MatVecSource:
         with b.while_(lambda: row.end - p.value > lanes):
             add(row.columns + p.value, b.const(True, BOOL))
             p.value += lanes
-        rest, columns = row.end - p.value, b.var(row.columns.of(INT32) + p.value)
-        if u:
-            with b.if_(p.value > row.last - (lanes - 1)):  # what follows the matrix's last column is no index
-                columns.value = spare = b.stack(INT32, lanes)
-                spare[0] = first_lanes(rest, lanes).choose((row.columns + p.value).in_lanes(lanes), 0)
-        add(columns.value, first_lanes(rest, lanes))
+        columns = row.columns_from(b, p.value, lanes) if u else row.columns + p.value
+        add(columns, first_lanes(row.end - p.value, lanes))
         return as_bits(total.has).ne(0) if looks_up else row.length > 0, total.across_lanes()
 
     def _read_ahead(self, row: Run) -> None:

@@ -355,7 +355,7 @@ class _Lowering:
         if isinstance(item, Expr):
             (items.values.of(INT64) + index).of(item.dtype)[0] = self.ev(item)
         elif item.kind is Kind.VECTOR or item.is_dense:
-            pack = dense.pack if item.is_dense else ordering.as_row
+            pack = dense.pack if item.is_dense else ordering.as_item
             containers_at(items.values)[index] = pack(b, self.w, self.containers[item])
         else:
             containers_at(items.values)[index] = self._take_with_values(item, item in live)

@@ -87,7 +87,9 @@ class RelaxingLoop:
         settle(b, w, work, frontier.header)
         k.record("entries", work.terms)
 
-        new = VectorView(made := copy if self.dtype.itemsize == 8 else new_vector(b, w, n, self.dtype.itemsize), self.dtype)
+        new = VectorView(
+            made := copy if self.dtype.itemsize == 8 else new_vector(b, w, n, self.dtype.itemsize), self.dtype
+        )
         changed, values = b.stack(INT64, 1), made.values.of(self.dtype)
         changed[0], made.listed = 0, UNLISTED
         with k.task("values") as task:

@@ -9,10 +9,9 @@ from typing import TypeAlias
 from ..analysis import costs, patterns
 from ..ir import graph as g
 from ..ir.dtypes import INT32, INT64, WORD
-from ..ir.expr import Expr, right, shift_of
+from ..ir.expr import right, shift_of
 from ..ir.monoids import in_any_order
 from ..llvm.builder import Builder, Task
-from ..llvm.lanes import tested
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
 from .layout import ENTRIES, UNLISTED, Container, Domain, containers_at
@@ -126,15 +125,6 @@ def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part:
             total.listed = UNLISTED
 
 
-@contextmanager
-def _where(k: KernelContext, task: Task, rows: Array, test: Expr) -> Iterator[Val]:
-    """Loops over a task's rows that pass a test."""
-    with k.b.for_(task.first, task.end, WORD) as start:
-        passed = tested(k.b, (task.end - start).min(WORD), lambda p: k.at(row_at(k.b, rows, start + p))(test))
-        with k.b.each_bit(passed) as p:
-            yield row_at(k.b, rows, start + p)
-
-
 def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> None:
     """Repeated indices are combined in their order, on one thread, wherever that order could show."""
     count, sources = k.ev(node.count), k.b.record(Domain)
@@ -147,8 +137,12 @@ def scatter_entries(k: KernelContext, node: g.Scatter, sinks: VectorSinks) -> No
     rows, visited = sources.rows, sources.count
 
     def terms(task: Task, add: Add) -> None:
-        with _where(k, task, rows, node.present) as i:
-            ev = k.at(i)
+        b = k.b
+        with (
+            b.for_(task.first, task.end, WORD) as start,
+            b.each_bit(k.passing(rows, start, task.end, node.present)) as p,
+        ):
+            ev = k.at(row_at(b, rows, start + p))
             add(ev(node.to), ev(node.value))
 
     sinks.fed_by(node, lambda total: scatter(k, node, total, terms, visited, visited * costs.SCATTERED_ENTRY, ordered))

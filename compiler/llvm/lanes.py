@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 from llvmlite import ir
 
-from ..ir.dtypes import BOOL, INT32, INT64, LANES, MAX_POSITIONS, UINT64, DType
+from ..ir.dtypes import BOOL, INT32, INT64, LANES, MAX_POSITIONS, UINT64, WORD, DType
 from .builder import Builder
 from .values import Array, Emitter, Val, llvm_type
 
@@ -41,8 +41,19 @@ def as_bits(tests: Val) -> Val:
     return Val(tests.builder, code.zext(code.bitcast(tests.raw, ir.IntType(tests.lanes)), word), UINT64)
 
 
-def tested(b: Builder, count: Val, test: Callable[[Val], Val]) -> Val:
+def lowest_bits(count: Val) -> Val:
+    """A word with up to all its bits set."""
+    return (count >= WORD).choose(count.like(-1), (count.like(1) << (count & (WORD - 1))) - 1).to(UINT64)
+
+
+def tested(b: Builder, count: Val, test: Callable[[Val], Val], vectorize: bool = False) -> Val:
     """Bit k tells of place k, for up to a word's worth. A branch on each test would often mispredict."""
+    if vectorize:
+        results = b.stack(BOOL, WORD).of(BOOL, alone=True)
+        b.fill(results, 0, WORD)
+        with b.for_(0, count, vectorize=True) as k:
+            results[k] = test(k)
+        return as_bits(results.in_lanes(WORD))
     word = b.var(b.const(0, UINT64))
     with b.for_(0, count) as back:
         word.value = word.value * 2 + test(count - 1 - back).to(UINT64)

@@ -6,7 +6,6 @@ import copy
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar, overload
 
-import numpy as np
 from llvmlite import ir
 
 from ..ir.dtypes import BOOL, INT32, INT64, UINT8, DType, Number, is_record

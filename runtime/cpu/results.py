@@ -77,4 +77,8 @@ class Adopter:
         if order:
             return PackedItem(self._header(address), shape, dtype, order)
         matrix = self._matrix(self._header(address), dtype)
-        return matrix if len(shape) == 2 else HostVector(shape[0], *map(np.array, matrix.arrays()[1:]))
+        if len(shape) == 2:
+            return matrix
+        _, indices, values = matrix.arrays()
+        in_order = np.argsort(indices)
+        return HostVector(shape[0], indices[in_order], values[in_order])

@@ -64,7 +64,7 @@ def drain_bits(b: Builder, words: Array, summary: Array, ncols: Val, memory: Arr
 
 
 @Routine
-def as_row(b: Builder, w: Worker, v: Container) -> Container:
+def _as_row(b: Builder, w: Worker, v: Container, in_order: Val) -> Container:
     count, width = v.nvals, v.width
     afford(b, w, count * (width + 4))
     x = new_matrix(b, w, 1, v.nrows, width, 0, count, 0)
@@ -80,15 +80,24 @@ def as_row(b: Builder, w: Worker, v: Container) -> Container:
             list_present(b, v.present, v.nrows, columns)
         with listed:
             b.copy(columns, v.rows, count * 4)
-            sort(b, w, columns, count, v.nrows)
+            sort(b, w, columns, in_order * count, v.nrows)
     with b.for_(0, count) as p:
         copy_value(b, values + p * width, source + columns.index(p) * width, width)
     return x
 
 
+def as_row(b: Builder, w: Worker, v: Container) -> Container:
+    return _as_row(b, w, v, 1)
+
+
+def as_item(b: Builder, w: Worker, v: Container) -> Container:
+    """For a list. It is a matrix of one row, but for the order of its entries."""
+    return _as_row(b, w, v, 0)
+
+
 @Routine
 def as_vector(b: Builder, w: Worker, x: Container) -> Container:
-    """The reverse of `as_row`."""
+    """The reverse of `as_item`."""
     count, width = x.nvals, x.width
     v = new_vector(b, w, x.ncols, width)
     present, values, columns, source = v.present, v.values, x.columns, x.values

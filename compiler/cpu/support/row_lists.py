@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from ...analysis import costs
-from ...ir.dtypes import BOOL, INT32, UINT64
+from ...ir.dtypes import BOOL, INT32, UINT64, WORD
 from ...llvm.builder import Builder, Routine
+from ...llvm.lanes import as_bits
 from ...llvm.values import Address, Array, Val
 from ..layout import MATRIX, UNLISTED, Container, Domain, Worker, containers_at
 from .memory import new_vector, release, scratch
@@ -71,6 +72,15 @@ def list_present(b: Builder, present: Array, size: Val, rows: Array) -> Val:
         out[count.value] = k * 8 + (bit >> 3)
         count.value += 1
     return count.value
+
+
+@Routine
+def packed_presence(b: Builder, w: Worker, v: Container, slot: Val) -> Array:
+    """A bit for each position, in scratch memory."""
+    words = scratch(b, w, slot, v.nrows // 8 + 8).of(UINT64)
+    with b.for_(0, v.nrows, WORD) as first:
+        words[first >> 6] = as_bits((v.present.of(BOOL) + first).in_lanes(WORD))
+    return words
 
 
 @Routine

@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from ...analysis import costs
 from ...ir.dtypes import INT32, INT64, LANES, UINT64, WORD
 from ...llvm.builder import Builder, Routine
+from ...llvm.lanes import lowest_bits
 from ...llvm.values import Address, Array, Field, Struct, Val
 from ..layout import Container, Worker, nth
 from .memory import scratch
@@ -86,11 +87,7 @@ def _tests(b: Builder, count: Val, test: Callable[[Val], Val]) -> Val:
         for k in reversed(range(LANES)):
             byte = byte + byte + test(start + k).to(UINT64)
         word.value |= byte << start.to(UINT64)
-    return word.value & _lowest_bits(count)
-
-
-def _lowest_bits(count: Val) -> Val:
-    return (count >= WORD).choose(count.like(-1), (count.like(1) << (count & (WORD - 1))) - 1).to(UINT64)
+    return word.value & lowest_bits(count)
 
 
 class _Phase:
@@ -147,7 +144,7 @@ class _Phase:
         with b.each_bit(word) as k:
             b.copy(due + taken.value * 2, pairs + k * 2, 16)
             taken.value += 1
-        with b.each_bit(~word & _lowest_bits(count)) as k:
+        with b.each_bit(~word & lowest_bits(count)) as k:
             b.copy(self.pile.end, pairs + k * 2, 16)
             self.pile.count.value += 1
         return taken.value
@@ -244,11 +241,15 @@ def settle(b: Builder, w: Worker, work: Worklist, frontier: Container) -> None:
         piles, after = tables + turn.value * threads * line, turn.value ^ 1
         made, limit = tables + after * threads * line, _quantile(b, piles, threads, total.value, share.value)
         b.fill(made, 0, threads * line)
-        cost = total.value + (total.value * share.value // _WHOLE + 1) * (degree.value * costs.PUSHED_TERM + costs.WORKLIST_VISIT)
+        cost = total.value + (total.value * share.value // _WHOLE + 1) * (
+            degree.value * costs.PUSHED_TERM + costs.WORKLIST_VISIT
+        )
         team = team_size(w, cost)
         with b.task("phase") as task:
             own = task.worker.as_(Worker)
-            _Phase(b, own, work, limit, after, nth(b, made, _Pile, own.thread_id).as_(_Pile), team > 1).run(piles, threads)
+            _Phase(b, own, work, limit, after, nth(b, made, _Pile, own.thread_id).as_(_Pile), team > 1).run(
+                piles, threads
+            )
         run(b, w, task, team, cost, team)
         visits, terms, repeats, total.value = b.var(0), b.var(0), b.var(0), 0
         with _each_pile(b, made, threads) as pile:

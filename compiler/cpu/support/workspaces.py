@@ -10,7 +10,7 @@ from ...analysis import costs
 from ...ir.dtypes import INT64
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Val
-from ..layout import MATRIX, Buffer, Container, Worker, Workspace, nth
+from ..layout import Buffer, Container, Worker, Workspace, nth
 from .memory import destroy, drop_cheap_spares, spare_bytes, unlink
 
 WORKER_WORDS = 16  # a worker's record has cache lines of its own
