@@ -117,9 +117,7 @@ class MatVecSource:
             sinks.open()
             self._pull_all()
             return
-        store = sinks.plain_store(node)
-        first_wins = node.monoid.name == "any" and self.entries_only
-        direct = store if first_wins or len(sinks.specs) == 1 else None
+        direct, first_wins = sinks.plain_store(node), node.monoid.name == "any" and self.entries_only
         pushed = b.var(Container.null(b))
         if not direct:
             with b.if_(~self.pulls):
@@ -138,8 +136,8 @@ class MatVecSource:
                 elif first_wins:
                     self._push_first_terms(sinks.view_of(direct))
                 else:
-                    self._push(total := sinks.view_of(direct).header)
-                    sinks.stored_directly(total)
+                    self._push(sinks.view_of(direct).header)
+                    sinks.written(node.out, direct)
 
     def _senders(self) -> tuple[Array, Val]:
         """The rows to push along: a list of them, or null for all."""
@@ -295,7 +293,7 @@ class MatVecSource:
         return total.has, total.total
 
     def _in_lanes(self, i: Val, row: Run, looks_up: bool) -> tuple[Val, Val]:
-        """The end of a short loop is hard to predict. So a row is read a few entries at a time, and its last are masked."""
+        """The end of a short loop is hard to predict. So a row is read a few entries at a time, the last masked."""
         b, u, lanes = self.b, self.u, costs.PULLED_LANES if self.u else LANES
         total, p = Accumulator(self.k.ev, self.node.monoid, lanes), b.var(row.first)
 

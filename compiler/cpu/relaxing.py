@@ -1,4 +1,4 @@
-"""Ends a loop that only relaxes, by a worklist. `support/worklist.py` knows values only as keys, of which less is better.
+"""Ends a loop that only relaxes, by a worklist. `support/worklist.py` knows values as keys, of which less is better.
 
 The rounds run as written until they have done work in proportion to the vector, so a search that reaches little costs
 little. The worklist works on a copy: if it meets a value that is not safe, the rounds go on as if it had never run.

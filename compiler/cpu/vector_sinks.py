@@ -98,8 +98,15 @@ class VectorSinks:
         count = domain.count
         run(b, k.worker, task, count, rows.is_null.choose(count // costs.SCANNED_PER_UNIT, count * costs.ROW_JUMP))
 
-    def stored_directly(self, total: Container) -> None:
-        """Ends a kernel whose source has written its one sink."""
+    def written(self, source: Value, store: plan.Sink) -> None:
+        """Ends a kernel whose source has written one sink itself. The others read that."""
+        total = self.view_of(store).header
+        if len(self.specs) > 1:
+            self.k.vectors[source], every = self.view_of(store), self.sinks
+            self.sinks = [sink for sink in every if sink.spec is not store]
+            self.scan(self.k.at, {source: total})
+            self.sinks = every
+            return
         self.domain.rows = total.listed.eq(UNLISTED).choose(Array.null(self.k.b).of(INT32), total.rows)
         self.domain.count = total.nvals
         self.k.record("entries", total.nvals)
@@ -107,9 +114,9 @@ class VectorSinks:
     def fed_by(self, source: g.Op, write: Callable[[Container], None]) -> None:
         """For a source that writes all its entries into an empty vector."""
         self.open()
-        if len(self.specs) == 1 and (direct := self.plain_store(source)):
-            write(total := self.view_of(direct).header)
-            self.stored_directly(total)
+        if store := self.plain_store(source):
+            write(self.view_of(store).header)
+            self.written(source.out, store)
         else:
             write(total := new_vector(self.k.b, self.k.worker, self.size, source.out.dtype.itemsize))
             self.drain(source.out, total)
