@@ -87,11 +87,14 @@ class ProductRows:
                 self._filtered(i, x, mask, out)
         return out.run
 
+    def _prefetch(self, run: Run, p: Val) -> None:
+        self.y.prefetch(run.ahead(p, costs.FAR_AHEAD), run.ahead(p, costs.NEAR_AHEAD), self.reads_right)
+
     @contextmanager
     def _rows_named(self, run: Run) -> Iterator[tuple[Val, Run]]:
         """Loops over the rows of Y that a run names."""
         with self.b.for_(run.first, run.end) as p:
-            self.y.prefetch(run.ahead(p, costs.FAR_AHEAD), run.ahead(p, costs.NEAR_AHEAD), self.reads_right)
+            self._prefetch(run, p)
             named = self.y.row(run.column(p))
             self.k.meter.count(named.length)
             yield p, named
@@ -223,11 +226,22 @@ class ProductRows:
     def _count_few(self, few: Run, naming: Run) -> Val:
         """A very short row is not worth marking: it is compared with many columns at once."""
         b, count, held = self.b, self.b.var(0), FewColumns(few.columns + few.first, few.length)
-        with self._rows_named(naming) as (_, named), b.if_else(_lopsided(few, named)) as (long, short):
-            with long:
-                count.value += count_common(b, named.columns, named.first, named.end, few.columns, few.first, few.end)
-            with short, b.for_(named.first, named.end, LANES) as q:
-                count.value += held.among(named.columns + q, named.end - q)
+        with b.at_entry():
+            before = b.var(0)
+        start = naming.column(naming.first)
+        with b.if_(abs(start - before.value) > costs.NEARBY_ROWS), b.for_(naming.first, naming.end) as p:
+            self._prefetch(naming, p)
+        before.value = start
+        with b.for_(naming.first, naming.end) as p:
+            named = self.y.row(naming.column(p))
+            count.value += held.among(named.columns + named.first, named.length)
+            rest = named.first + LANES, named.end
+            with b.if_(named.length > LANES), b.if_else(_lopsided(few, named)) as (long, short):
+                with long:
+                    count.value += count_common(b, named.columns, *rest, few.columns, few.first, few.end)
+                with short, b.for_(*rest, LANES) as q:
+                    count.value += held.among(named.columns + q, named.end - q)
+        self.k.meter.count(naming.length * LANES)
         return count.value
 
     def _counted(self, mask: Run, x: Run) -> Lazy:
