@@ -20,18 +20,19 @@ def read(
     encoding: str | None = None,
     format: str | None = None,
 ) -> Matrix | Any:
-    """Reads Matrix Market, an edge list, DIMACS or SciPy's .npz, plain or packed with gzip, bz2 or xz.
+    """Reads a graph from a file, plain or packed with gzip, bz2 or xz, or from a folder of Parquet or Arrow parts.
 
     It gives a `Matrix`, or the `Vector` that `write` saved. An edge list's vertices are numbered in the sorted order
     of their names, which are kept in `labels`.
 
-    directed: False stores every edge both ways. Otherwise an edge goes one way, unless the format says `symmetric`.
+    directed: False stores every edge both ways. Otherwise an edge goes one way, unless the format says otherwise.
     dup: how to combine a repeated edge's values: "plus", "times", "min", "max", "first", "second", "any" or "error".
         The default is "plus", with a warning if it adds any weights up, and "min" for DIMACS.
     header: whether an edge list starts with a header row. The default is to tell from the rows.
     columns: an edge list's (source, target) or (source, target, weight), by name or by position from 0.
     encoding: needed only if the text is not UTF-8, UTF-16, UTF-32 or Windows-1252.
-    format: "mtx", "edges", "dimacs" or "npz". The default is to tell from the content, and then from the name.
+    format: "edges", "parquet", "arrow", "mtx", "dimacs", "metis", "graphml", "gexf", "gml", "pajek" or "npz". The
+        default is to tell from the content, and then from the name.
     """
     from .formats import reading
 
@@ -41,7 +42,8 @@ def read(
 def write(path: str | os.PathLike[str], data: Matrix | Vector | Any) -> None:
     """Writes a file, whole or not at all, from which `read` gives the same entries, type, shape and labels.
 
-    The name picks the format: .mtx, .csv, .tsv, .txt, .e, .gr or .npz, and then perhaps .gz, .bz2 or .xz.
+    The name picks the format: .mtx, .csv, .tsv, .txt, .e, .gr, .npz, .parquet or .arrow, and then perhaps .gz, .bz2
+    or .xz. A name that ends in `/` is a folder of parts.
     `data` is a `Matrix`, a `Vector`, a SciPy sparse matrix or a NetworkX graph.
     """
     from .formats import writing

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def run(options: argparse.Namespace) -> str:
     job, path = Job(options), options.output
     if path is not None:
-        saving.check_place(path, job.files)
+        saving.check_place(path, job.files, may_be_parts=True)
     is_matrix_market = path is not None and saving.format_of(path) == ".mtx"
     with settings(threads=options.threads, target=options.target):
         job.load()

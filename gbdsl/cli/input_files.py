@@ -16,13 +16,14 @@ from ..runtime.containers.sparse import Matrix, Vector
 from . import terminal, values
 
 Labels: TypeAlias = Sequence[Hashable]
-_DATA_FILE = re.compile(r".+\.(mtx|mm|csv|tsv|txt|e|gr|npz|gz|bz2|xz)", re.IGNORECASE)
+_DATA_FILE = re.compile(
+    r".+\.(mtx|mm|csv|tsv|txt|e|gr|npz|parquet|arrow|feather|graph|graphml|gexf|gml|net|gz|bz2|xz)", re.IGNORECASE
+)
 
 
 def is_file(word: str) -> bool:
     """A name with a format's ending counts even if it is missing, so that the error can say so."""
-    is_there = os.path.exists(word) and not os.path.isdir(word)
-    return values.number(word) is None and (is_there or bool(_DATA_FILE.fullmatch(word)))
+    return values.number(word) is None and (os.path.exists(word) or bool(_DATA_FILE.fullmatch(word)))
 
 
 def paths_in(text: str) -> str | list[str] | None:
@@ -44,7 +45,7 @@ class InputFiles:
         choices = {name: getattr(options, name) for name in ("dup", "header", "columns", "encoding")}
         for path in self._each(name):
             if path not in self._read:
-                with terminal.progress(f"reading {os.path.basename(path)}"):
+                with terminal.progress(f"reading {os.path.basename(os.path.normpath(path))}"):
                     directed = False if options.undirected else None
                     self._read[path] = read(path, directed, format=options.graph_format, **choices)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,21 @@ class Outcome:
         titles = titles or ["vertex" if named else title for title, named in zip(("row", "col"), axes, strict=False)]
         parts = zip([*titles, "value"], [*where, values], [*axes, self.holds_vertices], strict=True)
         return [Column(title, cells[kept], self.labels if named else None) for title, cells, named in parts]
+
+
+class Shape(Enum):
+    ALONE = auto()
+    SIDE_BY_SIDE = auto()
+    STACKED = auto()
+
+
+def arranged(outcomes: Sequence[Outcome]) -> tuple[Shape, list[Outcome]]:
+    """In a table, one result has its own columns, vectors over one axis stand side by side, and the rest is stacked."""
+    items = [item for outcome in outcomes for item in outcome.flattened()]
+    if len(items) == 1 and items[0] is outcomes[0]:
+        return Shape.ALONE, items
+    is_aligned = all(x.rank == 1 and not x.top for x in items) and len({(x.value.shape, x.axes) for x in items}) == 1
+    return Shape.SIDE_BY_SIDE if is_aligned else Shape.STACKED, items
 
 
 def _field(x: Any, name: str) -> Any:

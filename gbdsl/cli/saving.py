@@ -17,7 +17,7 @@ from ..compiler.ir.errors import Error
 from ..files import write
 from ..formats import output, writers
 from ..runtime.containers.sparse import Matrix, Vector
-from .outcomes import Column, Outcome, named
+from .outcomes import Column, Outcome, Shape, arranged, named
 
 STANDARD_OUTPUT = "-"
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
@@ -25,25 +25,29 @@ _ENTRIES_AT_ONCE = 1 << 16
 _NOT_IN_JSON = {"inf": '"Infinity"', "-inf": '"-Infinity"', "nan": '"NaN"'}
 
 
-def check_place(path: str, inputs: Sequence[str | None]) -> None:
+def check_place(path: str, inputs: Sequence[str | None], may_be_parts: bool = False) -> None:
     """Refuses, before a long run, a file that could not be written after it."""
     if path == STANDARD_OUTPUT:
         return
-    if os.path.isfile(path) and any(name and os.path.isfile(name) and os.path.samefile(path, name) for name in inputs):
+    if os.path.exists(path) and any(name and _is_stored(name) and os.path.samefile(path, name) for name in inputs):
         raise Error(f"{path} is an input, and would be overwritten", fix="give -o another name")
-    folder = os.path.dirname(path) or "."
-    if os.path.isdir(path) or not os.path.isdir(folder):
-        raise Error(
-            f"cannot write {path}: {'it is a folder' if os.path.isdir(path) else f'there is no folder {folder}'}"
-        )
+    folder = os.path.dirname(os.path.normpath(path)) or "."
+    if not os.path.isdir(folder):
+        raise Error(f"cannot write {path}: there is no folder {folder}")
+    if os.path.isdir(path) and not (may_be_parts and output.is_folder(path) and output.holds_only_parts(path)):
+        raise Error(f"cannot write {path}: it is a folder{' with other files in it' * bool(os.listdir(path))}")
     if not os.access(path if os.path.exists(path) else folder, os.W_OK):
         raise Error(f"cannot write {path}: permission denied")
 
 
+def _is_stored(path: str) -> bool:
+    return os.path.isfile(path) or os.path.isdir(path)
+
+
 def format_of(path: str) -> str:
-    suffix = ".csv" if path == STANDARD_OUTPUT else output.suffixes(path)[0]
-    if suffix not in (*_DELIMITERS, ".json", ".mtx"):
-        fix = "end it in .csv, .tsv, .json or .mtx, and then perhaps .gz, .bz2 or .xz"
+    suffix = ".csv" if path == STANDARD_OUTPUT else output.written_as(path)[0]
+    if suffix not in (*_DELIMITERS, ".json", ".mtx", *output.COLUMNAR):
+        fix = "end it in .csv, .tsv, .json, .mtx, .parquet or .arrow, and then perhaps .gz, .bz2 or .xz"
         raise Error(f"the name {path} does not say which format to write", fix=fix)
     return suffix
 
@@ -60,6 +64,10 @@ def save(path: str, outcomes: Sequence[Outcome], with_names: bool) -> None:
     if suffix == ".mtx":
         write(path, _container(*outcomes))
         return
+    if suffix in output.COLUMNAR:
+        from . import arrow_tables
+
+        return arrow_tables.save(path, outcomes, with_names or len(outcomes) > 1)
     with opened(path) as file:
         if suffix == ".json":
             file.writelines(part.encode() for part in _json(outcomes, with_names or len(outcomes) > 1))
@@ -77,19 +85,17 @@ def _container(outcome: Outcome) -> Matrix | Vector:
 
 
 def _table(file: IO[bytes], outcomes: Sequence[Outcome], delimiter: str, with_names: bool) -> None:
-    """One result has its own columns, vectors over one axis stand side by side, and anything else is stacked."""
-
     def cells(columns: Sequence[Column]) -> list[Array]:
         return named(columns, lambda labels: writers.quoted_names(labels, delimiter).tolist(), "")
 
     def put(titles: Sequence[str] | None, columns: Sequence[Array]) -> None:
         writers.write_rows(file, [] if titles is None else [delimiter.join(titles)], delimiter, columns)
 
-    items = [item for outcome in outcomes for item in outcome.flattened()]
-    if len(items) == 1 and items[0] is outcomes[0]:
+    shape, items = arranged(outcomes)
+    if shape is Shape.ALONE:
         columns = items[0].columns()
         put([*(column.title for column in columns[:-1]), items[0].name if with_names else "value"], cells(columns))
-    elif all(x.rank == 1 and not x.top for x in items) and len({(x.value.shape, x.axes) for x in items}) == 1:
+    elif shape is Shape.SIDE_BY_SIDE:
         pairs = [item.columns() for item in items]
         index = replace(pairs[0][0], cells=np.unique(np.concatenate([where.cells for where, _ in pairs])))
         first, *parts = cells([index, *(values for _, values in pairs)])

@@ -53,7 +53,10 @@ def parser() -> argparse.ArgumentParser:
 
     run = command("run", commands.run, "run an algorithm or a program on a graph")
     run.add_argument(
-        "-o", "--output", metavar="FILE", help="write whole results to .csv, .tsv, .json or .mtx; - is CSV"
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="write whole results to .csv, .tsv, .json, .mtx, .parquet or .arrow; - is CSV",
     )
     run.add_argument("--top", metavar="K", type=_count, help="keep the K largest entries, largest first")
     explain = command("explain", commands.explain, "print a program's plan")
@@ -78,7 +81,7 @@ def parser() -> argparse.ArgumentParser:
 def _add_call(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("program", metavar="NAME|FILE.gb", help="an algorithm from `gbdsl list`, or your own program")
-    add("graph", metavar="GRAPH", nargs="?", help="an edge list, .mtx, .gr or .npz file")
+    add("graph", metavar="GRAPH", nargs="?", help="a graph's file, or a folder of Parquet or Arrow parts")
     add(
         "inputs",
         metavar="name=value",
@@ -93,7 +96,7 @@ def _add_call(command: argparse.ArgumentParser) -> None:
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row is a header")
     add("--columns", metavar="A,B[,W]", type=_columns, help="source, target and weight, by name or by position from 0")
     add("--encoding", metavar="NAME", help="if the text is not Unicode or Windows-1252")
-    add("--graph-format", metavar="KIND", help="mtx, edges, dimacs or npz, if the file does not tell")
+    add("--graph-format", metavar="KIND", help="edges, mtx, metis or another, if the file does not tell")
     add = command.add_argument_group("vertex names").add_mutually_exclusive_group().add_argument
     add("--vertices", metavar="NAMES", type=_words, help="the inputs and results whose values are vertices")
     add("--by-index", action="store_true", help="ignore the file's names, and count vertices from 0")

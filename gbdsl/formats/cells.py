@@ -13,6 +13,7 @@ from ..runtime.containers.edges.faults import LineFault, quoted
 from ..runtime.containers.edges.headings import is_number
 
 COMMENTS = ("#", "%", "//")
+KONECT = re.compile(r"%\s*(sym|asym|bip)(\s+\w*(weighted|positive|signed|dynamic|rating))?[\s,;]*", re.IGNORECASE)
 _MOST_LINES_IN_A_CELL = 100
 _IN_QUOTES = re.compile(r'"[^"]*+"|(?<=\s)\{.*|\s[#%]\s.*')
 _SINGLY_QUOTED = re.compile(r"\s*'[^']*+'\s*+[,;|]?\s*+'[^']*+'")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,15 +17,15 @@ from ..runtime.containers.edges.faults import Fault, LineFault, quoted
 from ..runtime.containers.edges.numbering import Edges
 from ..runtime.containers.labels import SortedLabels
 from . import edge_checks, names, notes
-from .cells import Dialect, is_comment
+from .cells import KONECT, Dialect, is_comment
 from .edge_table import Table
 from .layout import Layout, layout_of
 from .numbers import Weights
 from .text_files import Body
 
+Spelling = Callable[[Sequence[Hashable]], Sequence[Hashable]]  # from a note's labels to the rows' names
 _NOTE_IN_HEADER = re.compile(rb'[^\n]{0,40}?[,;\t]("?#gbdsl: [^\n]*)')
 _SNAP_COUNT = re.compile(r"# ?Nodes: \d+,?\s+Edges: (\d{1,30})")
-_KONECT = re.compile(r"%\s*(sym|asym|bip)(\s+\w*(weighted|positive|signed|dynamic|rating))?[\s,;]*", re.IGNORECASE)
 _KONECT_COUNTS = re.compile(r"%\s*(\d{1,30})\s+(\d{1,30})(?:\s+(\d{1,30}))?")
 
 
@@ -43,7 +43,7 @@ def parse(
     edges = table.edges()
     if not (len(edges.sources) or note or table.layout.header or comments or vertices is not None):
         raise LineFault(1, "the file is empty")
-    kind = next((found[1].lower() for _, text in comments if (found := _KONECT.fullmatch(text.strip()))), None)
+    kind = next((found[1].lower() for _, text in comments if (found := KONECT.fullmatch(text.strip()))), None)
     _check_count(body, comments, edges, is_konect=bool(kind))
     if directed is None:
         doubts += edge_checks.undirected(table, comments)
@@ -95,8 +95,10 @@ def _bipartite(entries: Entries) -> Entries:
     return replace(entries, shape=(len(labels),) * 2, rows=left[ends[0]], cols=right[ends[1]], labels=labels)
 
 
-def entries_of(edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None = None) -> Entries:
-    labels, places = _numbered(edges, note, vertices)
+def entries_of(
+    edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None = None, spelt: Spelling = names.cells
+) -> Entries:
+    labels, places = _numbered(edges, note, vertices, spelt)
     rows, cols = (ends if places is None else places[ends] for ends in (edges.sources, edges.targets))
     values = np.ones(len(rows), note.dtype if note else BOOL) if edges.weights is None else edges.weights
     shape = note.shape if note else (len(labels or ()),) * 2
@@ -107,18 +109,20 @@ def entries_of(edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | 
 
 
 def _numbered(
-    edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None
+    edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None, spelt: Spelling
 ) -> tuple[Sequence[Hashable] | None, Array | None]:
     """The labels, and where each of the edges' names is among them, unless they are in place."""
     found = edges.names
     labels: Sequence[Hashable] | None
     if note and note.labels is None:
+        if isinstance(found, SortedLabels) and found and type(found[0]) is int and 0 <= found[0] <= found[-1] < 2**63:
+            return None, found.array.astype(index_type(found[-1]))
         places = [int(name) if names.is_integer(str(name)) and 0 <= int(name) < 2**63 else -1 for name in found]
         labels, where = None, "is not an index"
     else:
         keys: Sequence[Hashable]
         if note and note.labels is not None:
-            labels, keys, where = note.labels, names.cells(note.labels), "is not among the labels of the note"
+            labels, keys, where = note.labels, spelt(note.labels), "is not among the labels of the note"
         else:
             if not (vertices and isinstance(vertices[0], str)):
                 found = names.interpreted(edges)

@@ -54,7 +54,8 @@ class Table:
             missing = "a weight" if max(layout.source, layout.target) < len(cells) else "a source and a target"
             cause = f"an edge needs {missing}, but the row is {quoted(layout.dialect.delimiter.join(cells))}"
             raise LineFault(line, cause, "complete the row, or put `#` before it; the file may be truncated")
-        if layout.is_chosen and (layout.dialect.delimiter != " " or layout.weight is not None or layout.numeric):
+        is_whole = layout.dialect.delimiter != " " or layout.weight is not None or layout.numeric  # no name is cut
+        if layout.is_chosen and (is_whole or all(map(is_amount, cells[last + 1 : last + 2]))):
             harmless = True
         elif len(cells) < layout.width:
             harmless = bool(layout.header) or not layout.dialect.is_weak or layout.has_remarks

@@ -11,10 +11,10 @@ import numpy as np
 from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
 from ..compiler.ir.errors import did_you_mean
 from ..runtime.containers.edges.entries import Entries, are_among
-from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.faults import Fault, LineFault, quoted
 from ..runtime.containers.edges.headings import is_number
 from . import notes
-from .entry_lines import EntryLines
+from .entry_lines import EntryLines, Truncated
 from .numbers import Field, OutOfRange
 from .text_files import Body
 
@@ -25,6 +25,7 @@ _TYPES = {**TYPES, **{f"{name}_t": t for name, t in TYPES.items() if t.kind in "
 # A misspelt banner must not pass for a comment, or a symmetric matrix would lose half of its entries.
 _BANNER = re.compile(r"%++matrixmarket\b(.*)|(?:%\S++|%++ \S++)(?: market)? (matrix (?:coordinate|array) \S+ \S+)")
 _TYPE_LINE = re.compile(r"%%? ?graphblas type (\S+)|%%graphblas type\b(.*)")
+_SIZES = re.compile(r"\s*%++\s*+[0-9]++(\s++[0-9]++){1,2}\s*")
 _BANNER_FIX = "a banner reads like `%%MatrixMarket matrix coordinate real general`"
 
 
@@ -43,8 +44,28 @@ class _Header:
         return self.symmetry == "skew-symmetric"
 
 
-def parse(body: Body, dup: str | None) -> Entries:
-    header, lines = _split(body)
+def parse(body: Body, dup: str | None, doubts: list[Fault]) -> Entries:
+    """The sizes may be in a comment, as the Network Repository has them, if the first line does not fit as those."""
+    head = dict(itertools.takewhile(lambda line: line[1].lstrip().startswith(("%", "#")), body.lines()))
+    first, text = next((line for line in body.lines() if line[0] not in head), (0, ""))
+    sizes = {k: words for k, line in head.items() if _SIZES.fullmatch(line) and (words := line.strip("% \t").split())}
+    if not sizes or text.split() in sizes.values():
+        return entries_of(body, dup)
+    try:
+        found = entries_of(body, dup)
+    except Fault as fault:
+        try:
+            return entries_of(body, dup, max(sizes))
+        except Fault as other:
+            raise other if isinstance(other, Truncated) or "the sizes" in fault.cause else fault from None
+    if sizes[max(sizes)][2:] == [str(len(found.values) + 1)]:
+        cause = f"this line was read as the sizes, but it could be an entry, with the sizes in line {max(sizes)}"
+        doubts.append(LineFault(first, cause, "delete that comment, or its `%`"))
+    return found
+
+
+def entries_of(body: Body, dup: str | None, line_of_sizes: int = 0) -> Entries:
+    header, lines = _split(body, line_of_sizes)
     *where, values = _columns(header, lines)
     rows, cols = where or _array_positions(header)
     mirror = -1 if header.is_skew else int(header.symmetry != "general")
@@ -65,14 +86,14 @@ def _tidy(line: str) -> str:
     return " ".join(line.lower().split())
 
 
-def _split(body: Body) -> tuple[_Header, EntryLines]:
+def _split(body: Body, line_of_sizes: int = 0) -> tuple[_Header, EntryLines]:
     header, comments = _Header(), list[tuple[int, str]]()
     head = itertools.takewhile(lambda line: not all(map(is_number, line[1].split())), body.lines())
     below_title = next((number for number, line in itertools.islice(head, 20) if is_declared(line)), 0)
     for number, raw in body.lines():
         line = _tidy(raw)
-        if not line.startswith(("%", "#")) and number > below_title:
-            _read_size(header, " ".join(raw.split()), number)
+        if number == line_of_sizes or (not line.startswith(("%", "#")) and number > below_title):
+            _read_size(header, " ".join(raw.lstrip("% \t").split()), number)
             header.note = notes.find(comments)
             return header, EntryLines(body.from_line(number + 1))
         if header.field is None and (banner := _BANNER.fullmatch(line)):
@@ -137,7 +158,7 @@ def _columns(header: _Header, lines: EntryLines) -> list[Array]:
         try:
             return lines.columns(where, Field.value(UINT64, lines.decimal), header.count)
         except OutOfRange as other:
-            raise max(fault, other, key=lambda each: each.line) from None
+            raise max(fault, other, key=lambda each: each.line or 0) from None
 
 
 def _array_positions(header: _Header) -> tuple[Array, Array]:

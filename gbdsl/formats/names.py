@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, Array
-from ..runtime.containers.edges.faults import LineFault, quoted
+from ..runtime.containers.edges.faults import Fault, LineFault, quoted
 from ..runtime.containers.edges.numbering import Edges
 from ..runtime.containers.labels import SortedLabels
 from .output import formula_safe
@@ -81,6 +81,14 @@ def interpreted(edges: Edges) -> Sequence[Any]:
         if re.fullmatch(r"[1-9][0-9]{0,2}[.,]000", text) and any(map(is_integer, texts)):
             raise LineFault(line_of(k), f"the name {quoted(text)} is ambiguous", "write it with no separator")
     return list(map(int, numbers))
+
+
+def first_distinct(*choices: Sequence[Any]) -> list[Any]:
+    """The first that gives each vertex a name of its own, as integers if all are."""
+    for choice in choices:
+        if None not in choice and len(set(texts := list(map(str, choice)))) == len(texts):
+            return list(map(int, texts)) if all(map(is_integer, texts)) else texts
+    raise Fault("two vertices have the same id")
 
 
 def composed(text: str) -> str:

@@ -95,7 +95,7 @@ def _arrays(data: bytes) -> dict[str, Array]:
             present = set(archive.namelist())
             members = {name: archive.getinfo(f"{name}.npy") for name in _MEMBERS if f"{name}.npy" in present}
             size = sum(member.file_size for member in members.values())
-            unpacking.check_size(size, len(data), unpacking.free_memory())
+            unpacking.check_size(size, len(data), unpacking.free_memory(), "save it with compressed=False")
             return {name: _array(name, archive, member) for name, member in members.items()}
     except (Fault, MemoryError):
         raise

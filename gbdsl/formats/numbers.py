@@ -58,7 +58,7 @@ class Field:
     def holds(self, numbers: Array) -> bool:
         return not len(numbers) or bool(self.low <= numbers.min().item() and numbers.max().item() <= self.high)
 
-    def parse(self, word: str, line: int) -> float:
+    def parse(self, word: str, line: int | None) -> float:
         if self.dtype.kind != "f" and len(word) <= 20 and word.isascii() and word.isdigit():
             if self.low <= (plain := int(word)) <= self.high:
                 return plain
@@ -74,7 +74,7 @@ class Field:
             return number
         raise OutOfRange(line, self._is(word, f"out of range for {TYPE_NAMES[self.dtype]}"))
 
-    def _whole(self, text: str, word: str, line: int) -> int:
+    def _whole(self, text: str, word: str, line: int | None) -> int:
         try:
             exact = Decimal(text)
         except InvalidOperation:  # an exponent of many digits
@@ -100,7 +100,7 @@ class Weights:
         self.real = Field.value(FP64 if dtype is None else dtype, decimal, "weight")
         self.whole = Field.value(INT64, decimal, "weight")
 
-    def parse(self, word: str, line: int) -> float:
+    def parse(self, word: str, line: int | None) -> float:
         return (self.whole if word.lstrip("+-−").isdigit() and not self.declared else self.real).parse(word, line)
 
     def array(self, numbers: list[float]) -> Array:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import importlib
 import os
+import re
+import shutil
 import stat
 from collections.abc import Iterator
 from typing import IO
@@ -12,6 +14,8 @@ from typing import IO
 from ..compiler.ir.errors import Error
 
 _PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+_OWN_PART = re.compile(r"part-[0-9]+-of-[0-9]+\.\w+")
+COLUMNAR = (".parquet", ".pq", ".arrow", ".feather", ".ipc")
 _FORMULA_MARKS = tuple("=+-@\t\r\n\0＝＋－＠")
 
 
@@ -19,6 +23,22 @@ def suffixes(path: str | os.PathLike[str]) -> tuple[str, str]:
     """The suffixes of the format and of the compression, in lower case: (".csv", ".gz"), or (".csv", "")."""
     stem, last = os.path.splitext(os.fsdecode(path).lower())
     return (os.path.splitext(stem)[1], last) if last in _PACKERS else (last, "")
+
+
+def is_folder(path: str) -> bool:
+    """Whether the name asks for a folder of parts."""
+    return suffixes(os.path.normpath(path))[0] in ("", *COLUMNAR) and (
+        path.endswith(("/", os.sep)) or os.path.isdir(path)
+    )
+
+
+def written_as(path: str) -> tuple[str, str]:
+    """As `suffixes`. A folder's parts are Parquet, unless its name says Arrow."""
+    return (suffixes(os.path.normpath(path))[0] or ".parquet", "") if is_folder(path) else suffixes(path)
+
+
+def holds_only_parts(folder: str) -> bool:
+    return all(map(_OWN_PART.fullmatch, os.listdir(folder)))
 
 
 def formula_safe(label: object) -> str:
@@ -46,6 +66,26 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         raise
     except OSError as error:
         raise Error(f"cannot write {name}: {error.strerror or error}") from None
+
+
+@contextlib.contextmanager
+def atomic_folder(path: str) -> Iterator[str]:
+    """A folder that takes the place of `path` if the block ends well. Only one of earlier parts is ever replaced."""
+    target = os.path.realpath(path)
+    new, old = (os.path.join(os.path.dirname(target), f".gbdsl-{os.urandom(8).hex()}.part") for _ in range(2))
+    try:
+        if (exists := os.path.exists(target)) and not holds_only_parts(target):
+            raise OSError("it is a folder with other files in it")
+        os.mkdir(new)
+        yield new
+        if exists:
+            os.rename(target, old)
+        os.rename(new, target)
+        shutil.rmtree(old, ignore_errors=True)
+    except OSError as error:
+        raise Error(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        shutil.rmtree(new, ignore_errors=True)
 
 
 @contextlib.contextmanager

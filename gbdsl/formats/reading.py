@@ -16,12 +16,14 @@ from ..runtime.containers.edges import entries, faults
 from ..runtime.containers.edges.entries import Entries
 from ..runtime.containers.edges.faults import Fault, LineFault
 from ..runtime.containers.sparse import Matrix, Vector
-from . import dimacs, matrix_market, progress, text_files, unpacking
+from . import dimacs, matrix_market, metis, progress, text_files, unpacking
+from .cells import KONECT
 from .entry_lines import Truncated
-from .output import suffixes
+from .output import COLUMNAR, suffixes
 from .text_files import Body
 
-_FORMATS = ("mtx", "edges", "dimacs", "npz")
+_DOCUMENTS = ("graphml", "gexf", "gml")
+_FORMATS = ("mtx", "edges", "dimacs", "metis", "pajek", *_DOCUMENTS, "npz", "parquet", "arrow")
 _BY_SUFFIX = {
     **dict.fromkeys([".mtx", ".mm"], "mtx"),
     **dict.fromkeys([".csv", ".tsv", ".e", ".el", ".wel", ".edges", ".edgelist"], "edges"),
@@ -30,12 +32,14 @@ _BY_SUFFIX = {
 _MISNAMED = {
     ".v": ("a .v file lists only vertices", "read the .e file beside it, which uses both"),
     ".gb": ("a .gb file is a program, not a graph", 'if it does list edges, pass format="edges"'),
+    **dict.fromkeys(COLUMNAR, ("this is neither Parquet nor Arrow", "it may be damaged: copy it again")),
     ".npz": ("this is not a zip archive, as a .npz file is", "it may be truncated or damaged: copy it again"),
 }
 _SIZES = re.compile(r"\s*\+?\d+\s+\+?\d+\s+\+?\d+\s*(%.*)?")
 _OTHER_FORMATS = re.compile(
-    r"\s*(?:(?P<XML><(\?xml|graphml|gexf))|(?P<HTML><(!doctype|html))|(?P<JSON>\{\s*(\"|$)|\[\s*([\[{]|$))"
-    r'|(?P<GML>graph\s*\[|Creator ")|(?P<DOT>(strict )?(di)?graph\b[^{]*\{)|(?P<Pajek>\*(vertices|network)\b)'
+    r"\s*(?:(?P<XML><(\?xml|graphml|gexf|!--|!doctype g))|(?P<HTML><(!doctype|html))"
+    r"|(?P<JSON>\{\s*(\"|$)|\[\s*([\[{]|$))"
+    r'|(?P<gml>Creator ")|(?P<DOT>(strict )?(di)?graph\b[^{]*\{)|(?P<pajek>\*(vertices|network)\b)'
     r"|(?P<LFS>version https://git-lfs))",
     re.IGNORECASE,
 )
@@ -62,35 +66,62 @@ class Options:
 
 
 def read(path: str, options: Options) -> Matrix | Vector:
-    with faults.blamed_on(path) as doubts:
-        found = _entries(path, options, doubts)
+    with faults.blamed_on(path):
+        paths = unpacking.parts(path) if os.path.isdir(path) else [path]
+        contents = list(map(unpacking.unpacked, paths))
+    is_columnar = options.format in ("parquet", "arrow") or os.path.isdir(path)
+    is_columnar |= options.format is None and _is_columnar(contents[0])
+    with faults.blamed_on(path, faults.ROW if is_columnar else faults.LINE) as doubts:
+        if is_columnar:
+            from . import columnar
+
+            found = columnar.parse(
+                list(map(columnar.Part, contents, (name[len(path) :] for name in paths))), options.columns, doubts
+            )
+        else:
+            found = _entries(path, contents, options, doubts)
+        contents.clear()
         progress.report("sorting")
         data = entries.storage(found, options.directed, options.dup, doubts)
     return (Matrix if len(found.shape) == 2 else Vector)._of(data, found.labels)
 
 
-def _entries(path: str, options: Options, doubts: list[Fault]) -> Entries:
-    data, suffix = unpacking.unpacked(path), suffixes(path)[0]
-    if options.format == "npz" or (options.format is None and data.startswith(b"PK\x03\x04")):
+def _is_columnar(data: bytes) -> bool:
+    """`PAR1` is a gene's name too."""
+    is_parquet = data.startswith((b"PAR1", b"PARE")) and b"\0" in data[: 1 << 16] + data[-8:]
+    return is_parquet or data.startswith((b"ARROW1\0", b"\xff\xff\xff\xff"))
+
+
+def _entries(path: str, contents: list[bytes], options: Options, doubts: list[Fault]) -> Entries:
+    if options.format == "npz" or (options.format is None and contents[0].startswith(b"PK\x03\x04")):
         from . import npz
 
         _refuse_table_options(options)
-        return npz.parse(data)
-    body, bad_letters = text_files.decoded(data, options.encoding)
-    del data
+        return npz.parse(contents.pop())
+    body, bad_letters = text_files.decoded(contents.pop(), options.encoding)
+    suffix, vertex_file = suffixes(path)[0], _vertex_file(path)
     chosen, by_name = options.format or _declared(body), _BY_SUFFIX.get(suffix)
-    vertex_file = _vertex_file(path)
-    is_table = vertex_file or options.header is not None or options.columns is not None
-    if not (chosen or is_table or by_name == "mtx") and (found := _without_banner(body, options.dup, by_name, doubts)):
-        return found
+    if not (chosen or vertex_file or options.header is not None or options.columns is not None or by_name == "mtx"):
+        found = None if by_name else metis.guessed(body, suffix in (".graph", ".metis"), doubts)
+        if found := found or _without_banner(body, options.dup, by_name, doubts):
+            return found
     if chosen is None and suffix in _MISNAMED:
-        raise LineFault(1, *_MISNAMED[suffix])
-    if (chosen := chosen or by_name) in ("mtx", "dimacs"):
+        raise Fault(*_MISNAMED[suffix], None if suffix in COLUMNAR else 1)
+    if (chosen := chosen or by_name or "edges") != "edges":
         _refuse_table_options(options)
-        return dimacs.parse(body) if chosen == "dimacs" else matrix_market.parse(body, options.dup)
-    from . import edge_list
-
+    if chosen == "mtx":
+        return matrix_market.parse(body, options.dup, doubts)
+    if chosen in ("dimacs", "metis"):
+        return dimacs.parse(body) if chosen == "dimacs" else metis.parse(body)
     _check_text(body, bad_letters)
+    if chosen in _DOCUMENTS:
+        from . import documents
+
+        return documents.parse(body.text.decode(), chosen)
+    from . import edge_list, pajek
+
+    if chosen == "pajek":
+        return pajek.parse(body)
     vertices = _vertices(vertex_file, options.encoding) if vertex_file else None
     return edge_list.parse(body, options.header, options.columns, vertices, options.directed, doubts)
 
@@ -102,15 +133,23 @@ def _refuse_table_options(options: Options) -> None:
 
 def _declared(body: Body) -> str | None:
     """The format that the first lines declare, below any comments and titles."""
+    if re.match(rb"(\s*+#.*+)*+\s*+graph\s*+\[", body.text):
+        return "gml"
     titles = 0
     for number, line in body.lines():
         if matrix_market.is_declared(line):
             return "mtx"
         if (problem := dimacs.PROBLEM.fullmatch(line)) and problem[1].lower() in ("sp", "edge", "max", "col", "tw"):
             return "dimacs"
+        if not titles and KONECT.fullmatch(line.strip()):
+            return "edges"
         if not titles and (other := _OTHER_FORMATS.match(line)):
+            if other.lastgroup in _FORMATS:
+                return other.lastgroup
+            if other.lastgroup == "XML" and (root := re.search(rb"<(?:\w+:)?(graphml|gexf)\b", body.text)):
+                return root[1].decode()
             what = "a Git LFS pointer" if other.lastgroup == "LFS" else str(other.lastgroup)
-            fix = "for GraphML, GML, DOT and the like, read the file with NetworkX and pass the graph"
+            fix = "for DOT, JSON and the like, read the file with NetworkX and pass the graph"
             raise LineFault(number, f"this looks like {what}, which is not a format that can be read", fix)
         titles += not re.match(r"\s*([#%]|c(\s|$))", line)
         if titles > 5 or number > 100_000:
@@ -126,7 +165,7 @@ def _without_banner(body: Body, dup: str | None, by_name: str | None, doubts: li
     is_pattern = len(head[-1][1].partition("%")[0].split()) == 2  # no edge list starts so
     fix = 'pass format="mtx" or format="edges"'
     try:
-        found = matrix_market.parse(body, dup)
+        found = matrix_market.entries_of(body, dup)
     except Fault as fault:
         if is_pattern and not by_name:
             raise

@@ -18,6 +18,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_XML_ENCODING = re.compile(rb"<\?xml[^>]{0,40}encoding=.([\w-]{1,20})")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
 
 
@@ -80,7 +81,8 @@ class Body:
 def decoded(data: bytes, encoding: str | None) -> tuple[Body, LineFault | None]:
     """The text, and any doubt about its letters, which matters only to a format with names in it."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
-    doubt = None
+    doubt, declared = None, _XML_ENCODING.match(data)
+    encoding = encoding or (declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None)
     if known := marked or encoding or _unmarked_wide(data[:64]):
         data = _recoded(data, known)
     elif not data.isascii():

@@ -16,9 +16,11 @@ from . import progress
 
 MOST_RATIO = 200  # graphs pack by 3 to 50
 ALWAYS_ALLOWED = 256 << 20
+UNPACK_FIX = "if you trust it, unpack it first: a plain file has no limit"
 _PIECE_IN, _PIECE_OUT = 1 << 16, 1 << 22
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))|(?P<xz>\xfd7zXZ\0)")
 _TAR = b"ustar\0", b"ustar  \0"
+_PART = re.compile(r"(?i)\.(parquet|parq|pq|arrows?|feather|ipc)$|^(part[^.]*|[0-9]+_[0-9]+)$")
 _PADDING = re.compile(rb"\0*")
 
 
@@ -53,12 +55,25 @@ def _whole(path: str) -> bytes:
         return file.read()
 
 
-def check_size(size: int, packed: int, free: float) -> None:
+def parts(folder: str) -> list[str]:
+    """The files of a table that was saved in parts. Spark and its like hide their others behind `_` or `.`."""
+    found = []
+    for place, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if name[0] not in "._"]
+        found += [os.path.join(place, name) for name in files if name[0] not in "._" and _PART.search(name)]
+    if not found:
+        raise Error(f"cannot read {folder}: it is a folder with no Parquet or Arrow parts")
+    if (counted := re.search(r"\d-of-(\d+)\.\w+$", found[0])) and len(found) < int(counted[1]):
+        raise Fault(f"there are only {len(found)} of the {int(counted[1])} parts", "copy the folder again")
+    return sorted(found)
+
+
+def check_size(size: int, packed: int, free: float, fix: str | None = None) -> None:
     """Whether `packed` bytes may unpack to `size`. Parsing takes at least as much memory again."""
     if size > (limit := max(MOST_RATIO * packed, ALWAYS_ALLOWED)):
         rule = f"{MOST_RATIO} times the packed size, or {ALWAYS_ALLOWED >> 20} MiB if that is more"
         cause = f"it unpacks to more than the limit of {limit:,} bytes ({rule})"
-        raise Fault(cause, "if you trust it, unpack it first: a plain file has no limit")
+        raise Fault(cause, fix)
     if size > free / 2:
         raise Fault(f"it unpacks to more than the limit of {int(free / 2):,} bytes (half of the free memory)")
 
@@ -94,7 +109,9 @@ def _unpack(data: bytes, kind: str) -> bytes:
                 made = decoder.decompress(piece, _PIECE_OUT)
             except failure as error:
                 raise Fault(f"the {kind} data is damaged ({error})", "copy or download it again") from None
-            check_size(out.tell() + len(made), at, free)  # so far, so that a large bomb stops as soon as a small one
+            check_size(
+                out.tell() + len(made), at, free, UNPACK_FIX
+            )  # so far: a large bomb stops as soon as a small one
             out.write(made)
             piece = getattr(decoder, "unconsumed_tail", b"")
             if not (made or piece or decoder.eof):

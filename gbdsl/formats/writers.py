@@ -12,6 +12,7 @@ import numpy as np
 from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, TYPE_NAMES, UINT8, UINT64, Array, highest
 from ..compiler.ir.errors import Error
 from ..runtime.containers.edges.headings import is_number
+from ..runtime.containers.labels import SortedLabels
 from . import names
 from .notes import Note
 
@@ -23,7 +24,7 @@ _NEEDS_QUOTES = re.compile(r"""[,;|"#%{/]""")
 
 def matrix_market(file: IO[bytes], note: Note, where: Sequence[Array], values: Array) -> None:
     """A vector is written as a column."""
-    pattern = _is_pattern(values)
+    pattern = is_pattern(values)
     field = "pattern" if pattern else "real" if note.dtype.kind == "f" else "integer"
     if note.dtype == UINT64 and values.max(initial=0) > highest(INT64):
         field = "unsigned-integer"
@@ -59,7 +60,7 @@ def edge_list(
     file: IO[bytes], note: Note, where: Sequence[Array], values: Array, delimiter: str, has_vertex_file: bool = False
 ) -> None:
     """The note is a last cell of the header, or a comment, and is left out if the rows say it all."""
-    weighted = len(where) == 1 or not _is_pattern(values)
+    weighted = len(where) == 1 or not is_pattern(values)
     titles = ["index", "value"] if len(where) == 1 else ["source", "target", "weight"][: 2 + weighted]
     implied = _is_implied(note, where, values, delimiter, has_vertex_file)
     if delimiter != " ":
@@ -84,13 +85,20 @@ def _is_implied(note: Note, where: Sequence[Array], values: Array, delimiter: st
     if (
         note.labels is None
         or len(where) == 1
-        or not (_is_pattern(values) or (note.dtype in (INT64, FP64) and len(values)))
+        or not (is_pattern(values) or (note.dtype in (INT64, FP64) and len(values)))
     ):
         return False
     if not all(type(label) is int and abs(label) < 10**99 for label in labels):
         if delimiter == " " or not all(map(_is_plain_name, labels)):  # with no header row, names could pass for one
             return False
-    return labels == sorted(labels) and bool(has_vertex_file or np.bincount(np.r_[*where], minlength=len(labels)).all())
+    return labels == sorted(labels) if has_vertex_file else are_implied(note.labels, where)
+
+
+def are_implied(labels: Sequence[Any] | None, where: Sequence[Array]) -> bool:
+    """Whether they are in order, and each has an edge."""
+    if not labels or len(labels) > 2 * len(where[0]) or not np.bincount(np.r_[*where], minlength=len(labels)).all():
+        return False
+    return isinstance(labels, SortedLabels) or list(labels) == sorted(labels)
 
 
 def _is_plain_name(label: Hashable) -> bool:
@@ -107,7 +115,7 @@ def quoted_names(labels: Sequence[Hashable], delimiter: str) -> Array:
     return np.array(list(map(cell, names.cells(labels))), object)
 
 
-def _is_pattern(values: Array) -> bool:
+def is_pattern(values: Array) -> bool:
     return values.dtype == BOOL and bool(values.all())
 
 

@@ -6,25 +6,30 @@ from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
 
 from ..compiler.ir.errors import Error
+from ..runtime.containers.labels import SortedLabels
 from ..runtime.containers.sparse import Matrix, Vector
 from . import notes, npz, writers
-from .output import atomic, suffixes
+from .output import COLUMNAR, atomic, written_as
 
 _WRITERS = {".mtx": writers.matrix_market, ".mm": writers.matrix_market, ".gr": writers.dimacs, ".npz": npz.write}
 _DELIMITERS = {".csv": ",", ".tsv": "\t", **dict.fromkeys([".txt", ".e", ".el", ".edges", ".edgelist"], " ")}
 
 
 def write(path: str, data: Matrix | Vector) -> None:
-    suffix, packing = suffixes(path)
-    if suffix not in _WRITERS and suffix not in _DELIMITERS:
-        fix = f"end it in one of {', '.join([*_WRITERS, *_DELIMITERS])}, and then perhaps .gz, .bz2 or .xz"
+    suffix, packing = written_as(path)
+    if suffix not in (known := [*_WRITERS, *_DELIMITERS, *COLUMNAR]):
+        fix = f"end it in one of {', '.join(known)}, and then perhaps .gz, .bz2 or .xz"
         raise Error(f"the name {path} does not say which format to write", fix=fix)
     data._refuse_records(f"{suffix} files")
     *where, values = data.to_coo()
     labels: Sequence[Hashable] | None = data._labels
-    if labels is not None and not isinstance(labels, range):
+    if labels is not None and not isinstance(labels, range | SortedLabels):
         labels = [notes.plain(label) for label in labels]
     note = notes.Note(data.dtype, data.shape, labels)
+    if suffix in COLUMNAR:
+        from . import columnar
+
+        return columnar.save(path, columnar.table_of(note, where, values))
     with ExitStack() as files:  # neither of two files is replaced until both are written
         file = files.enter_context(atomic(path))
         if suffix in _WRITERS:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...compiler.ir.dtypes import BOOL, FP64, INT64, UINT64, InputType, Kind
 from ...compiler.ir.errors import Error
-from . import conversion, scipy_formats
+from . import conversion, scipy_formats, tensors
 from .deferred import Deferred
 from .records import named_tuple
 from .sparse import Matrix, Vector, is_networkx, is_scipy
@@ -42,6 +42,28 @@ def to_data(argument: Any) -> Data | Deferred:
     if argument is None or isinstance(argument, str | os.PathLike | Mapping | Set):
         fix = "read a file with `gbdsl.read(path)`" if isinstance(argument, str | os.PathLike) else None
         raise Error(f"a {type(argument).__name__} is not a matrix, a graph, a vector or a number", fix=fix)
+    if hasattr(argument, "__arrow_c_stream__") and not hasattr(argument, "dtype"):
+        return _of_table(argument)
+    if tensors.is_sparse(argument):
+        return conversion.from_coordinates(*tensors.coordinates(argument), "plus")
+    return _of_array(argument)
+
+
+def _of_table(table: Any) -> Data:
+    """A list of edges if its columns say so, and otherwise a dense matrix."""
+    from .edges import tables
+
+    whole = tables.whole(table)
+    if found := tables.named_as_edges(whole):
+        return tables.matrix(found, None, None, None)[0]
+    try:
+        return _of_array(whole)
+    except Error as error:
+        fix = "if its rows are edges, convert it with `Matrix.from_edges`"
+        raise error if isinstance(error, MemoryError) else Error(error._message, fix=fix) from None
+
+
+def _of_array(argument: Any) -> Data:
     array = conversion.as_values(argument)
     if array.ndim == 0:
         return ScalarData(array.item(), InputType(Kind.SCALAR, array.dtype))

@@ -29,6 +29,7 @@ from ...compiler.ir.dtypes import (
 )
 from ...compiler.ir.errors import Error, OutOfMemory
 from ...compiler.ir.records import sort_keys
+from . import tensors
 from .dense import from_array
 from .records import field_names
 from .storage import Storage, from_sorted
@@ -64,7 +65,7 @@ def as_values(data: Any, what: str = "the values") -> Array:
     if "numpy.ma" in sys.modules and isinstance(data, np.ma.MaskedArray):
         raise Error(f"{what} are a masked array", fix="pass the entries that count to `from_coo`")
     try:
-        array = np.asarray(data)
+        array = tensors.as_array(data) if tensors.is_tensor(data) else np.asarray(data)
     except (ValueError, TypeError, LookupError):
         raise Error(f"{what} do not form a regular array", fix="give rows of one length") from None
     if array.dtype.names:

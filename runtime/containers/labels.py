@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from ...compiler.ir.errors import Error, did_you_mean
 from ..host.locks import unlocked_cached_property
+
+_MOST_TO_SUGGEST_FROM = 20_000
 
 
 class SortedLabels(Sequence[Any]):
@@ -46,3 +51,26 @@ class SortedLabels(Sequence[Any]):
         except TypeError:
             return None
         return k if k < len(self) and self[k] == label else None
+
+
+def place_of(name: Any, labels: Sequence[Hashable], places: Mapping[Hashable, int] | None) -> int:
+    """`places` is needed unless the labels are in order."""
+
+    def find(label: Any) -> int | None:
+        if isinstance(labels, SortedLabels):
+            return labels.find(label)
+        if isinstance(labels, range):
+            return labels.index(label) if type(label) is int and label in labels else None
+        return (places or {}).get(label)
+
+    name = name.item() if isinstance(name, np.generic) else name
+    try:
+        if (found := find(name)) is not None:
+            return found
+    except (TypeError, ValueError):
+        raise Error(f"a {type(name).__name__} is not a vertex's name", fix="look up one name at a time") from None
+    other = int(name) if isinstance(name, str) and name.isascii() and name.isdigit() and len(name) < 100 else str(name)
+    if other != name and find(other) is not None:
+        raise Error(f"there is no vertex {name!r}", fix=f"did you mean {other!r}?")
+    close = isinstance(name, str) and len(labels) <= _MOST_TO_SUGGEST_FROM and did_you_mean(name, map(str, labels))
+    raise Error(f"there is no vertex {name!r}", fix=close or (f"the first is {labels[0]!r}" if labels else None))

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ...compiler.ir.dtypes import MAX_POSITIONS, Array, DType, Number, index_type, type_name
 from ...compiler.ir.errors import Error, OutOfMemory
 from ..host.settings import CURRENT
-from . import conversion, scipy_formats
+from . import conversion, exports, scipy_formats
 from .deferred import Deferred
-from .labels import SortedLabels
+from .labels import SortedLabels, place_of
 from .records import as_list
 from .storage import Storage
 
@@ -89,10 +89,26 @@ class _Container:
         storage.write_into(dense, filler)
         return dense
 
-    def to_dict(self) -> dict[Any, Any]:
-        """{(row, col): value} of a matrix, {index: value} of a vector."""
-        *where, values = map(as_list, self.to_coo())
-        return dict(zip(where[0] if self._RANK == 1 else zip(*where, strict=True), values, strict=True))
+    def to_dict(self, labels: Sequence[Hashable] | None = None) -> dict[Any, Any]:
+        """{(row, col): value} of a matrix, {index: value} of a vector. With `labels`, names stand for the indices."""
+        axes, (*where, values) = exports.named_axes(labels, self.shape), self.to_coo()
+        keys = list(map(exports.keys, where, axes))
+        found = dict(zip(keys[0] if self._RANK == 1 else zip(*keys, strict=True), as_list(values), strict=True))
+        if len(found) < len(values):
+            raise Error("two vertices have the same label, so a dict cannot hold both", fix="use `to_pandas`")
+        return found
+
+    def to_arrow(self, labels: Sequence[Hashable] | None = None) -> Any:
+        """A `pyarrow.Table` with a row for each entry. A matrix uses its own labels by default."""
+        return exports.to_arrow(
+            self.to_coo(), exports.named_axes(self._labels if labels is None else labels, self.shape)
+        )
+
+    def to_pandas(self, labels: Sequence[Hashable] | None = None) -> Any:
+        """A `Series` of a vector; a `DataFrame` of a matrix, by default with its own labels."""
+        return exports.to_pandas(
+            self.to_coo(), exports.named_axes(self._labels if labels is None else labels, self.shape)
+        )
 
     def _refuse_records(self, place: str) -> None:
         if names := self.dtype.names:
@@ -104,6 +120,18 @@ class _Container:
         if copy is False:
             raise ValueError(f"a {type(self).__name__} is sparse, so an array of it is always a copy")
         return np.asarray(self.to_dense(), dtype)
+
+    def __dlpack__(self, **options: Any) -> Any:
+        """Of `to_dense()`, so the consumer may change it."""
+        self._refuse_records("DLPack")
+        if options.get("copy") is False:
+            raise BufferError(f"a {type(self).__name__} is sparse, so an array of it is always a copy")
+        return self.to_dense().__dlpack__(
+            **{name: x for name, x in options.items() if name != "copy" and x is not None}
+        )
+
+    def __dlpack_device__(self) -> tuple[int, int]:
+        return np.empty(0).__dlpack_device__()
 
     def __str__(self) -> str:
         """It never communicates, as often only one rank shows a container."""
@@ -154,11 +182,40 @@ class Matrix(_Container):
 
     __module__ = "gbdsl"
     _RANK = 2
+    _places: dict[Hashable, int] | None = None  # of the labels, once one is looked up
 
     @property
     def labels(self) -> list[Hashable] | None:
-        """The vertices' names, if it came from a NetworkX graph or from a file that names them."""
+        """The vertices' names, if it came from a table, a NetworkX graph or a file that names them."""
         return None if self._labels is None else list(self._labels)
+
+    def vertex(self, name: Hashable) -> int:
+        """The index of the vertex with this label."""
+        labels = self._labels
+        if labels is None:
+            raise Error("this matrix has no labels", fix="its vertices are the indices from 0")
+        if isinstance(labels, tuple):
+            self._places = self._places or {label: k for k, label in enumerate(labels)}
+        return place_of(name, labels, self._places)
+
+    @classmethod
+    def from_edges(
+        cls,
+        table: Any,
+        directed: bool | None = None,
+        *,
+        columns: Sequence[int | str] | None = None,
+        dup: str | None = None,
+    ) -> Self:
+        """From a list of tuples, or a table of pandas, Polars, PyArrow or DuckDB. The options are those of `read`.
+
+        Vertices are numbered in the sorted order of their names, which are kept in `labels`.
+        """
+        from .edges import tables
+
+        if is_scipy(table) or is_networkx(table):
+            raise Error(f"expected a table, not {type(table).__name__}", fix="see `from_scipy` and `from_networkx`")
+        return cls._of(*tables.matrix(table, directed, columns, dup))
 
     @classmethod
     def from_coo(

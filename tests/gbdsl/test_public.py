@@ -28,13 +28,15 @@ CONTAINER = {
     "local": "(self)",
     "to_coo": "(self)",
     "to_dense": "(self, fill=0)",
-    "to_dict": "(self)",
+    **dict.fromkeys(["to_arrow", "to_dict", "to_pandas"], "(self, labels=None)"),
 }
 MEMBERS = {  # None is a property
     gb.Vector: CONTAINER | {"from_coo": "(indices, values=None, size=None, dup=None)"},
     gb.Matrix: {
         **CONTAINER,
         "from_coo": "(rows, cols, values=None, shape=None, dup=None)",
+        "from_edges": "(table, directed=None, *, columns=None, dup=None)",
+        "vertex": "(self, name)",
         "from_networkx": "(graph, dup=None)",
         "from_parts": "(rows, cols, values=None, shape=None, dup=None)",
         "from_scipy": "(matrix)",

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from ....compiler.ir.errors import Error, OutOfMemory
 from ..conversion import warn
 
+LINE, ROW = "line {}", "row {} (counting from 0)"  # of a text, and of a table
+
 
 class Fault(Exception):
     def __init__(self, cause: str, fix: str | None = None, line: int | None = None) -> None:
@@ -16,14 +18,12 @@ class Fault(Exception):
 
 
 class LineFault(Fault):
-    line: int
-
-    def __init__(self, line: int, cause: str, fix: str | None = None) -> None:
+    def __init__(self, line: int | None, cause: str, fix: str | None = None) -> None:
         super().__init__(cause, fix, line)
 
 
 @contextmanager
-def blamed_on(name: str, place: str = "line {}") -> Iterator[list[Fault]]:
+def blamed_on(name: str, place: str = LINE) -> Iterator[list[Fault]]:
     """A fault becomes an error. Those that are added to the list are doubts, and become warnings if all ends well."""
 
     def message(fault: Fault) -> str:

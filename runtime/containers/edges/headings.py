@@ -66,7 +66,8 @@ def is_numbered_pair(first: str, second: str, following: str) -> bool:
 
 def is_of_vertices(cells: Sequence[str]) -> bool:
     """As `Id, Label, Degree` is."""
-    return bool(cells[0] and _IDENTIFIER.fullmatch(cells[0])) and any(map(_PROPERTY.fullmatch, cells[1:3]))
+    is_described = bool(cells[0] and _IDENTIFIER.fullmatch(cells[0])) and any(map(_PROPERTY.fullmatch, cells[1:3]))
+    return is_described or (cells[0].lower() == "id" and len(cells) > 1)
 
 
 def chosen(
@@ -127,7 +128,7 @@ def _vertex_table(
     is_apart = not set(sources) & set(targets)
     if is_measure or _PROPERTY.fullmatch(titles[1]) or (titles[0].lower() == "label" and is_apart):
         raise Fault(f"this is a table of vertices (nodes) and their {quoted(titles[1])}: it holds no edges", fix, line)
-    if is_apart and len(set(sources)) == len(sources) > 2 and titles[0].lower() in ("id", "name"):
+    if is_apart and len(set(sources)) == len(sources) > 2:
         yield Fault(f"{quoted(', '.join(titles))} were read as edges, but this may be a table of vertices", fix, line)
 
 

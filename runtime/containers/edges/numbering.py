@@ -11,6 +11,7 @@ import numpy as np
 
 from ....compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array
 from ..labels import SortedLabels
+from .entries import Entries
 from .threads import threads
 
 MANY_EDGES = 1 << 14
@@ -28,6 +29,12 @@ class Edges:
 
     def line_of_name(self, name: int) -> int:
         return self.line_of(int(((self.sources == name) | (self.targets == name)).argmax()))
+
+    def entries(self) -> Entries:
+        values = np.ones(len(self.sources), BOOL) if self.weights is None else self.weights
+        return Entries(
+            (len(self.names),) * 2, self.sources, self.targets, values, self.line_of, self.names, is_edge_list=True
+        )
 
 
 def integers(sources: Array, targets: Array) -> Numbered:

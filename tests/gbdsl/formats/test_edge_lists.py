@@ -174,7 +174,7 @@ def test_names_are_kept_exactly(read, content, pairs):
         ("1,2\n1.23457E+18,2\n", 2, "lost digits"),
         ("# Nodes: 4 Edges: 5\n" + NUMBERS, 4, "ends after 3 of the 5"),
         ("0,1,1\n1,0,0\n1,0,0\n", 1, "adjacency matrix"),
-        ('<?xml version="1.0"?>\n<graphml>\n', 1, "XML"),
+        ('<?xml version="1.0"?>\n<svg>\n', 1, "XML"),
         ("digraph G {\na -> b\n}\n", 1, "DOT"),
         (b"1 2\n3 4\0\0\0", 2, "null byte"),
         ("é,a\n".encode() + "é,b\n".encode("cp1252"), 2, "UTF-8 in places"),

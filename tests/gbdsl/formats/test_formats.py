@@ -7,12 +7,15 @@ import lzma
 import zipfile
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import scipy.sparse
 
 import gbdsl as gb
 
 ROADS = "c roads\np sp 4 4\nc arcs\na 1 2 7\na 2 1 7\na 1 2 5\na 2 3 -1\n"
+KINDS = "parquet", "file", "stream"
 PACKERS = [gzip.compress, bz2.compress, lzma.compress]
 
 
@@ -28,6 +31,16 @@ def read(tmp_path):
 def npy(array):
     np.save(file := io.BytesIO(), array)
     return file.getvalue()
+
+
+def saved(table, kind="parquet", **options):
+    sink = pa.BufferOutputStream()
+    if kind == "parquet":
+        pq.write_table(table, sink, **options)
+    else:
+        with getattr(pa.ipc, f"new_{kind}")(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+            writer.write_table(table)
+    return sink.getvalue().to_pybytes()
 
 
 def npz(**changes):

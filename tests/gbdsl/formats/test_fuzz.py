@@ -12,6 +12,7 @@ from unittest import mock
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
 from hypothesis import HealthCheck, assume, given, seed, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
@@ -19,7 +20,7 @@ from hypothesis.extra import numpy as arrays
 import gbdsl as gb
 from gbdsl.formats import text_files
 from gbdsl.runtime.containers.edges import entries, numbering, sorting
-from tests.gbdsl.formats.test_formats import npz
+from tests.gbdsl.formats.test_formats import KINDS, npz, saved
 from tests.gbdsl.formats.test_writing import SUFFIXES, assert_reads_back
 from tests.support.common import SCALE, assert_same
 from tests.support.isolation import isolated
@@ -40,6 +41,17 @@ TEXTS = [
     "a b {'weight': 3}\nb c {'weight': 4}\n",
     "index,value,#gbdsl: type=fp32 shape=5\n0,1.5\n4,2\n",
     "#gbdsl: type=uint8 shape=3x3 labels 1 'a 'b\n1 a 5\na b 6\n",
+    "% bip positive\n% 3 2 2\n1 1 2 99\n1 2 1 99\n2 1 3 99\n",
+    "%MatrixMarket matrix coordinate pattern general\n% 3 3 2\n1 2\n3 1\n",
+    "source\ttarget\tnote\nAl Roe\tZoë\tx/y\nZoë\thttp://a.b/#c\t\nBo\tAl Roe\t5%\n",
+    'ann "bo roe"\ncy ann\nann dee\ndee cy\n',
+]
+DOCUMENTS = [
+    "4 4\n2 4\n1 3\n2 4\n1 3\n",
+    "% weights\n3 1 011 2\n1 1 2 5\n1 1 1 5\n2 2\n",
+    '*Vertices 3\n1 "a b"\n2 c\n*Arcs\n1 2 0.5\n*Edgeslist\n1 2 3\n*Matrix\n0 1 0\n0 0 0\n2 0 0\n',
+    'graph [\ndirected 1\nnode [ id 1 label "a" ]\nnode [ id 2 ]\nedge [ source 1 target 2 value 3 ]\n]\n',
+    *("\n".join(write(nx.Graph([(1, "a", {"weight": 2})]))) for write in (nx.generate_graphml, nx.generate_gexf)),
 ]
 PIECES = [
     *" \t\n\r,;|\"'#%{}/+-.eEd0123\0\x0b\x1c\x85\xa0\ufeff−²１é",
@@ -53,7 +65,7 @@ OPTIONS = {
     "header": st.booleans(),
     "columns": st.lists(st.sampled_from([0, 1, 2, 5, "source", "to"]), min_size=2, max_size=3),
     "encoding": st.sampled_from(["utf-8", "utf-16", "cp1251", "utf-7", "unicode_escape", "idna"]),
-    "format": st.sampled_from(["mtx", "edges", "dimacs", "npz"]),
+    "format": st.sampled_from(["mtx", "edges", "dimacs", "npz", "metis", "parquet"]),
 }
 
 
@@ -144,6 +156,39 @@ def test_any_bytes_are_read_or_refused(tmp_path):
         refused[outcome(tmp_path / "graph") is None] += 1
 
     assert min(refused[True], refused[False]) > 10, refused
+
+
+@capped
+def test_any_document_is_read_or_refused(tmp_path):
+    marks = ["", "<", "</", ">", "[", "]", "*", "&e;", "<!DOCTYPE g [<!ENTITY e '1'>]>", " node [ ", " weight ", " id "]
+    refused = Counter()
+
+    @fuzz(250, edited(st.sampled_from(DOCUMENTS), st.sampled_from([*marks, *PIECES])))
+    def check(text):
+        (path := tmp_path / "graph.graph").write_bytes(text.encode())
+        assert_same(outcome_if_large(path), found := outcome(path))
+        refused[found is None] += 1
+
+    assert min(refused[True], refused[False]) > 25, refused
+
+
+@capped
+def test_any_damage_to_parquet_or_arrow_is_survived(tmp_path):
+    """Most edits that move bytes only break the footer, so these replace them."""
+    texts = pa.array(["a", "b", "a long name, kept out of line"])
+    tables = [
+        pa.table({"source": texts, "target": texts[::-1].dictionary_encode(), "weight": [1.5, 2, 3]}),
+        pa.table({"u": [0, 1, 2], "v": [1, 2, 0]}, metadata={"gbdsl": "gbdsl: type=bool shape=4x4"}),
+    ]
+    files = [saved(table, kind, compression=x) for table in tables for kind in KINDS for x in (None, "zstd")]
+    files.append(saved(pa.table({"u": texts.cast(pa.string_view()), "v": texts}), "stream"))
+    rng, refused = np.random.default_rng(int(os.environ.get("GBDSL_FUZZ_SEED", "0"))), Counter()
+    for k in range(600 * SCALE):
+        content = np.frombuffer(files[k % len(files)], np.uint8).copy()
+        content[rng.integers(0, len(content), 1 + k % 3)] = rng.choice([0, 1, 127, 255, rng.integers(256)])
+        (tmp_path / "graph").write_bytes(content.tobytes())
+        refused[outcome(tmp_path / "graph") is None] += 1
+    assert min(refused[True], refused[False]) > 60, refused
 
 
 @capped

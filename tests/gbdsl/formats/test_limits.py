@@ -4,11 +4,13 @@ import pickle
 import zipfile
 from unittest import mock
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 import gbdsl as gb
 from gbdsl.formats import unpacking
-from tests.gbdsl.formats.test_formats import PACKERS, npy, npz
+from tests.gbdsl.formats.test_formats import PACKERS, npy, npz, saved
 from tests.support.isolation import isolated
 
 capped = isolated(memory=1 << 30, seconds=90)
@@ -73,6 +75,39 @@ def test_unpacking_stops_at_the_limits(tmp_path):
     refuse(tmp_path, (tmp_path / "big.zip").read_bytes(), "limit of 268,435,456 bytes")
     with mock.patch.object(unpacking, "free_memory", lambda: 1000):
         refuse(tmp_path, PACKERS[0](b"1 2\n" * 200), r"limit of 500 bytes \(half of the free memory\)")
+
+
+@isolated(memory=3 << 30, seconds=90)  # Arrow's allocator reserves address space by the gigabyte
+def test_tables_and_documents_stop_at_the_limits(tmp_path):
+    zeros, long = np.zeros(1 << 21, np.int8), pa.array(["x" * (1 << 20)])
+    repeated = pa.DictionaryArray.from_arrays(zeros[: 1 << 14], long)  # 16 GiB, decoded
+    views = long.cast(pa.string_view()).take(zeros[: 1 << 14])
+    delta = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY", "write_statistics": False}
+    tables = [
+        saved(pa.table({"u": zeros, "v": zeros})),
+        saved(pa.table({"u": zeros, "v": zeros}), "file", compression="zstd"),
+        saved(pa.table({"u": zeros.astype(float), "v": zeros.astype(float)}), "stream", compression="zstd"),
+        saved(pa.table({"u": repeated, "v": repeated}), store_schema=False, compression="zstd"),
+        saved(pa.table(dict.fromkeys("uv", long.take(zeros[:40]))), compression="zstd", **delta),
+        saved(pa.table({"u": views, "v": views}), "file", compression="zstd"),
+    ]
+    laughs = "".join(f'<!ENTITY e{k + 1} "{f"&e{k};" * 10}">' for k in range(12))
+    with mock.patch.object(unpacking, "ALWAYS_ALLOWED", 16 << 20):
+        for content in tables:
+            refuse(tmp_path, content, "200 times the packed size")
+        assert read(tmp_path, saved(pa.table({"u": repeated, "v": repeated}))).nvals == 1  # it stays a dictionary
+    for declared, used, cause in [
+        (f'<!ENTITY e0 "ha">{laughs}', "&e12;", "more than plain text"),
+        (f'<!ENTITY e "{"x" * 10**5}">', "&e;" * 10**5, "limit of 268,435,456 bytes"),
+        (f'<!ATTLIST node id CDATA "{"x" * 10**5}">', "<node/>" * 10**5, "a default"),
+        ("", "<a>" * 10**5, "truncated or damaged"),
+    ]:
+        refuse(tmp_path, f"<!DOCTYPE graphml [{declared}]><graphml>{used}</graphml>", cause)
+    refuse(tmp_path, "graph [" + " a [" * 10**5, "truncated, damaged")
+    refuse(tmp_path, f'*Vertices {N}\n1 "a"\n', "limit of")
+    assert read(tmp_path, f"*Vertices {N}\n*Arcs\n1 {N}\n").shape == (N, N)
+    (tmp_path / "g.graph").write_text(f"{N} 1\n2\n1\n")
+    assert gb.read(tmp_path / "g.graph").shape == (N, N)
 
 
 @capped

@@ -16,7 +16,7 @@ from gbdsl.compiler.ir.dtypes import TYPES
 from gbdsl.formats import writers
 from tests.support.common import assert_same
 
-SUFFIXES = [".mtx", ".csv", ".tsv", ".txt", ".e", ".npz", ".gr"]
+SUFFIXES = [".mtx", ".csv", ".tsv", ".txt", ".e", ".npz", ".gr", ".parquet", ".arrow"]
 FORMULAS = ["=1+1", "+a", "-a", "@SUM(A1)", "\t=1", "\r=1", " =1", "a,=1", "a;=1", 'a",=1', "a\n=1", "＝1"]
 LABELS = [
     [3, 1, 2],

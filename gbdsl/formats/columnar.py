@@ -1,0 +1,173 @@
+"""Parquet and Arrow files, alone or as the parts of a folder. The note is in the schema's metadata."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import os
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from ..compiler.ir.dtypes import Array
+from ..runtime.containers import exports
+from ..runtime.containers.arrow import value_type
+from ..runtime.containers.edges import tables
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault, quoted
+from ..runtime.containers.labels import SortedLabels
+from . import edge_list, names, notes, output, unpacking, writers
+
+PART_ROWS = 1 << 23
+_NOTE = b"gbdsl"
+_ROW_BYTES = 16  # what a cell takes once it is an entry, however well it was packed
+_ROWS_AT_ONCE = 1 << 20
+# Arrow puts a packed buffer's length before its frame of LZ4 or Zstandard.
+_FRAMES = re.compile(rb"\x04\x22\x4d\x18[\x40-\x7f]"), re.compile(rb"\x28\xb5\x2f\xfd(?!\0\0\0\0)")
+
+
+@contextlib.contextmanager
+def _damage() -> Iterator[None]:
+    try:
+        yield
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        if isinstance(error, MemoryError) and not isinstance(error, pa.ArrowException):
+            raise
+        raise Fault(f"it is truncated or damaged ({str(error)[:150]!r})", "copy or download it again") from None
+
+
+@dataclass(frozen=True)
+class Part:
+    """A file's bytes. Of Parquet, only the wanted columns are unpacked, and only those of `groups` if it is given."""
+
+    data: bytes
+    place: str = ""  # within its folder, where `day=3/` stands for a column of threes
+    groups: Sequence[int] | None = None
+
+    def _parquet(self, **options: Any) -> Any:
+        return pq.ParquetFile(pa.BufferReader(self.data), thrift_string_size_limit=2**31 - 1, **options)
+
+    @functools.cached_property
+    def _table(self) -> Any:
+        starts = (found.start() for frame in _FRAMES for found in frame.finditer(self.data, 8))
+        self._check(sum(n for at in starts if (n := int.from_bytes(self.data[at - 8 : at], "little")) < 2**48))
+        if not self.data.endswith((b"ARROW1", bytes(4))):
+            raise OSError("its end is missing")
+        return (pa.ipc.open_file if self.data.startswith(b"ARROW1") else pa.ipc.open_stream)(self.data).read_all()
+
+    @functools.cached_property
+    def schema(self) -> Any:
+        return self._parquet().schema_arrow if self.data.startswith(b"PAR") else self._table.schema
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        return {title: unquote(cell) for title, cell in re.findall(r"([^/\\=]+)=([^/\\]+)[/\\]", self.place)}
+
+    def _check(self, size: int) -> None:
+        fix = "if you trust it, load it with PyArrow and pass the table to `Matrix.from_edges`"
+        unpacking.check_size(size, len(self.data), unpacking.free_memory(), fix)
+
+    def chunks(self, title: str) -> Iterator[Any]:
+        if title not in self.schema.names and (cell := self.keys.get(title)):
+            self._check(
+                _ROW_BYTES
+                * (count := self._parquet().metadata.num_rows if self.data.startswith(b"PAR") else len(self._table))
+            )
+            cell = None if cell == "__HIVE_DEFAULT_PARTITION__" else int(cell) if names.is_integer(cell) else cell
+            yield pa.array([cell]).take(np.zeros(count, np.int8))
+            return
+        if self.schema.names.count(title) != 1 or pa.types.is_nested(value_type(self.schema.field(title).type)):
+            raise Fault(f"there must be just one column {quoted(title)}, with one name or number in each row")
+        size = 0
+        for chunk in self._batches(title) if self.data.startswith(b"PAR") else self._table[title].chunks:
+            self._check(
+                size := size
+                + max(chunk.get_total_buffer_size() * self.data.startswith(b"PAR"), _ROW_BYTES * len(chunk))
+            )
+            chunk.validate(full=True)
+            if chunk.type in (pa.string_view(), pa.binary_view()):  # many views can share one long text
+                self._check(size := size + int(np.frombuffer(chunk.buffers()[1], np.uint32, 4 * len(chunk))[::4].sum()))
+            yield chunk
+
+    def _batches(self, title: str) -> Iterator[Any]:
+        """A long text can be stored once for many rows, so the longest decides how many are unpacked at a time."""
+        file = self._parquet()
+        k = next(k for k in range(len(file.schema)) if file.schema.column(k).path == title)
+        for group in range(file.num_row_groups) if self.groups is None else self.groups:
+            chunk, longest = file.metadata.row_group(group).column(k), file.schema.column(k).length
+            self._check(max(chunk.total_uncompressed_size, _ROW_BYTES * chunk.num_values))
+            if "DELTA_BYTE_ARRAY" in chunk.encodings:
+                longest = chunk.total_uncompressed_size
+            elif chunk.physical_type == "BYTE_ARRAY" and chunk.num_values and "DICTIONARY" in str(chunk.encodings):
+                first = next(
+                    self._parquet(metadata=file.metadata, read_dictionary=[k]).iter_batches(1, [group], [title])
+                )
+                longest = (
+                    pc.max(pc.binary_length(first[0].dictionary)).as_py() if hasattr(first[0], "dictionary") else 0
+                )
+            count = min(max(unpacking.ALWAYS_ALLOWED // max(longest or 0, 1), 1), _ROWS_AT_ONCE)
+            yield from (batch[0] for batch in file.iter_batches(count, [group], [title], use_threads=False))
+
+
+def parse(parts: Sequence[Part], columns: Sequence[int | str] | None, doubts: list[Fault]) -> Entries:
+    with _damage():
+        table, note = columns_of(parts)
+        edges = tables.edges_of(table, columns, doubts, is_vector=note is not None and len(note.shape) == 1)
+    return edges.entries() if note is None else edge_list.entries_of(edges, note, spelt=_spelt)
+
+
+def columns_of(parts: Sequence[Part]) -> tuple[tables.Columns, notes.Note | None]:
+    first, texts = parts[0].schema, {(part.schema.metadata or {}).get(_NOTE) for part in parts} - {None}
+    if len(texts) > 1 or any(sorted(part.schema.names) != sorted(first.names) for part in parts):
+        raise Fault("the parts differ in their columns or their notes", "keep only one table's parts in the folder")
+
+    keys = [title for title in parts[0].keys if title not in first.names]
+    first = pa.schema([*first, *((title, pa.string()) for title in keys)], first.metadata)
+
+    def column(k: int) -> Any:
+        return tables.joined([chunk for part in parts for chunk in part.chunks(first.names[k])], first.types[k])
+
+    note = notes.find([(None, "#" + text.decode(errors="replace")) for text in texts if text])
+    return tables.Columns.of_schema(first, column, keys), note
+
+
+def _spelt(labels: Sequence[Hashable]) -> Sequence[Hashable]:
+    """As they are, if a column can hold them."""
+    if isinstance(labels, SortedLabels | range):
+        return labels
+    is_blank = any(isinstance(label, str) and not label.strip() for label in labels)
+    return names.cells(labels) if is_blank or exports.arrow_names(np.zeros(0, int), labels) is None else labels
+
+
+def table_of(note: notes.Note, where: Sequence[Array], values: Array) -> Any:
+    """The note is left out if the rows say it all."""
+    labels = None if note.labels is None else _spelt(note.labels)
+    table = exports.to_arrow([*where, values], [labels] * len(where))
+    table = table.drop_columns("weight") if len(where) == 2 and writers.is_pattern(values) else table
+    is_implied = labels is note.labels and len(where) == 2 and writers.are_implied(note.labels, where)
+    return table if is_implied else table.replace_schema_metadata({_NOTE: note.text})
+
+
+def save(path: str, table: Any) -> None:
+    suffix, starts = output.written_as(path)[0], range(0, len(table) or 1, PART_ROWS)
+    if not output.is_folder(path):
+        return write(path, table)
+    with output.atomic_folder(path) as folder:
+        for k, start in enumerate(starts):
+            write(os.path.join(folder, f"part-{k:05}-of-{len(starts):05}{suffix}"), table.slice(start, PART_ROWS))
+
+
+def write(path: str, table: Any) -> None:
+    with output.atomic(path) as file:
+        if output.suffixes(path)[0] in (".parquet", ".pq"):
+            pq.write_table(table, file)
+        else:
+            with pa.ipc.new_file(file, table.schema) as writer:
+                writer.write_table(table, _ROWS_AT_ONCE)
