@@ -7,7 +7,7 @@ import functools
 import os
 import re
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote
 
@@ -26,7 +26,7 @@ from ..runtime.containers.labels import SortedLabels
 from . import edge_list, names, notes, output, unpacking, writers
 
 PART_ROWS = 1 << 23
-_NOTE = b"gbdsl"
+_NOTE, _NO_KEY = b"gbdsl", "__HIVE_DEFAULT_PARTITION__"
 _ROW_BYTES = 16  # what a cell takes once it is an entry, however well it was packed
 _ROWS_AT_ONCE = 1 << 20
 # Arrow puts a packed buffer's length before its frame of LZ4 or Zstandard.
@@ -50,12 +50,16 @@ class Part:
     data: bytes
     place: str = ""  # within its folder, where `day=3/` stands for a column of threes
     groups: Sequence[int] | None = None
+    free: float = field(default_factory=unpacking.free_memory)
 
     def _parquet(self, **options: Any) -> Any:
         return pq.ParquetFile(pa.BufferReader(self.data), thrift_string_size_limit=2**31 - 1, **options)
 
     @functools.cached_property
     def _table(self) -> Any:
+        """Of an Arrow file, or else None."""
+        if self.data.startswith(b"PAR"):
+            return None
         starts = (found.start() for frame in _FRAMES for found in frame.finditer(self.data, 8))
         self._check(sum(n for at in starts if (n := int.from_bytes(self.data[at - 8 : at], "little")) < 2**48))
         if not self.data.endswith((b"ARROW1", bytes(4))):
@@ -64,32 +68,30 @@ class Part:
 
     @functools.cached_property
     def schema(self) -> Any:
-        return self._parquet().schema_arrow if self.data.startswith(b"PAR") else self._table.schema
+        return self._parquet().schema_arrow if self._table is None else self._table.schema
 
     @property
     def keys(self) -> dict[str, Any]:
-        return {title: unquote(cell) for title, cell in re.findall(r"([^/\\=]+)=([^/\\]+)[/\\]", self.place)}
+        found = ((title, unquote(cell)) for title, cell in re.findall(r"([^/\\=]+)=([^/\\]+)[/\\]", self.place))
+        return {title: int(x) if names.is_integer(x) else None if x == _NO_KEY else x for title, x in found}
 
     def _check(self, size: int) -> None:
         fix = "if you trust it, load it with PyArrow and pass the table to `Matrix.from_edges`"
-        unpacking.check_size(size, len(self.data), unpacking.free_memory(), fix)
+        unpacking.check_size(size, len(self.data), self.free, fix)
 
     def chunks(self, title: str) -> Iterator[Any]:
-        if title not in self.schema.names and (cell := self.keys.get(title)):
+        if title not in self.schema.names and title in self.keys:
             self._check(
-                _ROW_BYTES
-                * (count := self._parquet().metadata.num_rows if self.data.startswith(b"PAR") else len(self._table))
+                _ROW_BYTES * (count := (self._parquet().metadata if self._table is None else self._table).num_rows)
             )
-            cell = None if cell == "__HIVE_DEFAULT_PARTITION__" else int(cell) if names.is_integer(cell) else cell
-            yield pa.array([cell]).take(np.zeros(count, np.int8))
+            yield pa.DictionaryArray.from_arrays(np.zeros(count, np.int8), [self.keys[title]])
             return
         if self.schema.names.count(title) != 1 or pa.types.is_nested(value_type(self.schema.field(title).type)):
             raise Fault(f"there must be just one column {quoted(title)}, with one name or number in each row")
         size = 0
-        for chunk in self._batches(title) if self.data.startswith(b"PAR") else self._table[title].chunks:
+        for chunk in self._batches(title) if self._table is None else self._table[title].chunks:
             self._check(
-                size := size
-                + max(chunk.get_total_buffer_size() * self.data.startswith(b"PAR"), _ROW_BYTES * len(chunk))
+                size := size + max(chunk.get_total_buffer_size() * (self._table is None), _ROW_BYTES * len(chunk))
             )
             chunk.validate(full=True)
             if chunk.type in (pa.string_view(), pa.binary_view()):  # many views can share one long text
@@ -101,19 +103,26 @@ class Part:
         file = self._parquet()
         k = next(k for k in range(len(file.schema)) if file.schema.column(k).path == title)
         for group in range(file.num_row_groups) if self.groups is None else self.groups:
-            chunk, longest = file.metadata.row_group(group).column(k), file.schema.column(k).length
-            self._check(max(chunk.total_uncompressed_size, _ROW_BYTES * chunk.num_values))
-            if "DELTA_BYTE_ARRAY" in chunk.encodings:
-                longest = chunk.total_uncompressed_size
-            elif chunk.physical_type == "BYTE_ARRAY" and chunk.num_values and "DICTIONARY" in str(chunk.encodings):
-                first = next(
-                    self._parquet(metadata=file.metadata, read_dictionary=[k]).iter_batches(1, [group], [title])
-                )
-                longest = (
-                    pc.max(pc.binary_length(first[0].dictionary)).as_py() if hasattr(first[0], "dictionary") else 0
-                )
-            count = min(max(unpacking.ALWAYS_ALLOWED // max(longest or 0, 1), 1), _ROWS_AT_ONCE)
-            yield from (batch[0] for batch in file.iter_batches(count, [group], [title], use_threads=False))
+            count, left = 1, file.metadata.row_group(group).num_rows
+            if next(
+                file.iter_batches(1, [group], [title]), None
+            ):  # asking for damaged metadata would abort; this raises
+                chunk, longest = file.metadata.row_group(group).column(k), file.schema.column(k).length
+                if "DELTA_BYTE_ARRAY" in chunk.encodings:
+                    longest = chunk.total_uncompressed_size
+                elif "DICTIONARY" in str(chunk.encodings) and not pa.types.is_dictionary(self.schema.field(title).type):
+                    first = next(
+                        self._parquet(metadata=file.metadata, read_dictionary=[k]).iter_batches(1, [group], [title])
+                    )[0]
+                    longest = (
+                        pc.max(pc.binary_length(first.dictionary)).as_py() if hasattr(first, "dictionary") else longest
+                    )
+                count = min(unpacking.ALWAYS_ALLOWED // max(longest or 0, 1) + 1, _ROWS_AT_ONCE)
+            for batch in file.iter_batches(count, [group], [title], use_threads=False):
+                left -= len(batch)
+                yield batch[0]
+            if left:
+                raise OSError("a column has the wrong number of rows")
 
 
 def parse(parts: Sequence[Part], columns: Sequence[int | str] | None, doubts: list[Fault]) -> Entries:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -108,30 +109,35 @@ def texts(sources: Any, targets: Any) -> Numbered:
 
     from ..arrow import as_arrow, as_numpy
 
-    def encoded(column: Any) -> tuple[Any, Array]:
-        is_encoded = pa.types.is_dictionary(column.type)
-        column = column.cast(pa.dictionary(pa.int32(), pa.large_string()) if is_encoded else pa.large_string())
-        whole = column.dictionary_encode().combine_chunks() if is_encoded else _joined(column.dictionary_encode())
-        names, indices = whole.dictionary, as_numpy(whole.indices)
-        if is_encoded and not (kept := used(indices, len(names))).all():
-            return names.filter(as_arrow(kept)), _looked_up(np.cumsum(kept, dtype=INT32) - 1, indices)
-        return names, indices
+    def encoded(column: Any) -> list[tuple[Any, Array]]:
+        """The names and the indices of each run of chunks that share a dictionary."""
+        is_encoded, runs = pa.types.is_dictionary(column.type), []
+        chunks = (column if is_encoded else column.cast(pa.large_string()).dictionary_encode()).chunks
+        for _, run in itertools.groupby(filter(len, chunks), lambda chunk: _identity(chunk.dictionary)):
+            indices = np.concatenate([as_numpy((last := chunk).indices) for chunk in run])
+            names = last.dictionary.cast(pa.large_string())
+            if is_encoded and not (kept := used(indices, len(names))).all():
+                names, indices = names.filter(as_arrow(kept)), _looked_up(np.cumsum(kept, dtype=INT32) - 1, indices)
+            runs.append((names, indices))
+        return runs
 
-    def _joined(column: Any) -> Any:
-        """The chunks share one dictionary, which `combine_chunks` would compare with itself again and again."""
-        if not column.num_chunks:
-            return column.combine_chunks()
-        indices = pa.concat_arrays([chunk.indices for chunk in column.chunks])
-        return pa.DictionaryArray.from_arrays(indices, column.chunk(0).dictionary, safe=False)
-
+    if not len(sources):
+        return [], np.zeros(0, INT32), np.zeros(0, INT32)
     with threads() as pool:
-        (these, first), (those, second) = pool.map(encoded, (sources, targets))
-        both = pa.concat_arrays([these, those]).dictionary_encode()
-        order = pc.sort_indices(both.dictionary)
+        these, those = pool.map(encoded, (sources, targets))
+        names, indices = zip(*these, *those, strict=True)
+        every = pa.concat_arrays(names).dictionary_encode()
+        order = pc.sort_indices(every.dictionary)
         ranks = np.empty(len(order), INT32)
         ranks[as_numpy(order)] = np.arange(len(order))
-        first, second = pool.map(_looked_up, np.split(ranks[as_numpy(both.indices)], [len(these)]), (first, second))
-    return SortedLabels(both.dictionary.take(order)), first, second
+        tables = np.split(ranks[as_numpy(every.indices)], np.cumsum(list(map(len, names)))[:-1])
+        found = list(pool.map(_looked_up, tables, indices))
+    first, second = (np.concatenate(x) if len(x) > 1 else x[0] for x in (found[: len(these)], found[len(these) :]))
+    return SortedLabels(every.dictionary.take(order)), first, second
+
+
+def _identity(array: Any) -> tuple[int, ...]:
+    return array.offset, len(array), *(buffer.address for buffer in array.buffers() if buffer)
 
 
 def objects(sources: Sequence[Hashable], targets: Sequence[Hashable]) -> Numbered:

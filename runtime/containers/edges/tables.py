@@ -199,10 +199,13 @@ def _decoded(column: Any) -> Any:
     of = value_type(column.type)
     if of in (pa.binary(), pa.large_binary(), pa.binary_view()):  # older programs save text so
         with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            return column.cast(pa.large_string() if of == column.type else pa.dictionary(pa.int32(), pa.large_string()))
-    if is_text(of):
-        return column.cast(pa.large_string() if of == column.type else pa.dictionary(pa.int32(), pa.large_string()))
-    return column.cast(pa.float32() if of == pa.float16() else of)
+            return _as_text(column)
+    return column if is_text(of) else column.cast(pa.float32() if of == pa.float16() else of)
+
+
+def _as_text(column: Any) -> Any:
+    is_encoded = pa.types.is_dictionary(column.type)
+    return column.cast(pa.dictionary(pa.int32(), pa.large_string()) if is_encoded else pa.large_string())
 
 
 def joined(chunks: list[Any], of: Any) -> Any:
@@ -210,7 +213,7 @@ def joined(chunks: list[Any], of: Any) -> Any:
     columns = [pa.chunked_array([chunk]) for chunk in chunks if len(chunk)]
     if len({column.type for column in columns}) <= 1:
         return pa.chunked_array([column.chunk(0) for column in columns], None if columns else of)
-    columns = list(map(_decoded, columns))
+    columns = [_as_text(x) if is_text(value_type(x.type)) else x for x in map(_decoded, columns)]
     if any(pa.types.is_dictionary(column.type) for column in columns):
         columns = [column.dictionary_encode() if is_text(column.type) else column for column in columns]
     try:
@@ -222,7 +225,7 @@ def joined(chunks: list[Any], of: Any) -> Any:
 def _first_null(column: Any) -> int | None:
     chunks = column.chunks if pa.types.is_dictionary(column.type) else ()
     if any(chunk.dictionary.null_count for chunk in chunks):
-        column = column.cast(column.type.value_type)
+        column = pa.chunked_array([pc.binary_length(x.dictionary).take(x.indices) for x in _as_text(column).chunks])
     if not (column.null_count or pa.types.is_floating(column.type)):
         return None
     missing = as_numpy(column.is_null(nan_is_null=True))

@@ -81,7 +81,9 @@ def test_unpacking_stops_at_the_limits(tmp_path):
 def test_tables_and_documents_stop_at_the_limits(tmp_path):
     zeros, long = np.zeros(1 << 21, np.int8), pa.array(["x" * (1 << 20)])
     repeated = pa.DictionaryArray.from_arrays(zeros[: 1 << 14], long)  # 16 GiB, decoded
-    views = long.cast(pa.string_view()).take(zeros[: 1 << 14])
+    views = long.cast(pa.string_view())
+    _, view, text = views.buffers()
+    views = pa.Array.from_buffers(views.type, 1 << 14, [None, pa.py_buffer(view.to_pybytes()[:16] * 2**14), text])
     delta = {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY", "write_statistics": False}
     tables = [
         saved(pa.table({"u": zeros, "v": zeros})),
