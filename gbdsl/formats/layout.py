@@ -135,6 +135,8 @@ class _Sample:
         if header and self.rows:
             return 1, self.rows[0][1], True
         start = 0 if header is False else self._guess()
+        if header is None and len(self.rows) > start + 1 and headings.is_of_vertices(cells := self.rows[start][1]):
+            start += filled(cells) == self.width and not self._names_after(start) & set(cells)
         cells = self.rows[start - 1][1] if start else []
         return start, cells if filled(cells) == self.width else [], False
 
@@ -146,8 +148,7 @@ class _Sample:
         if self.wanted:
             return self.wanted <= set(map(str.lower, cells))
         is_sentence = self.spaced and len(cells) > self.width  # as in `Trips from Oslo to Bergen`
-        is_of_vertices = len(cells) == self.width and headings.is_of_vertices(cells) and not vertices & set(cells)
-        return is_of_vertices or (not is_sentence and headings.ends(cells, vertices) is not None)
+        return not is_sentence and headings.ends(cells, vertices) is not None
 
     def _guess(self) -> int:
         start = 0

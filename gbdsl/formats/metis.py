@@ -78,7 +78,7 @@ def parse(body: Body) -> Entries:
     refuse(unmatched, culprits, "an edge is not listed alike at its other end", kind)
     if not is_whole:
         cause = f"the header announces {announced:,} edges, but {len(lines):,} lines hold {len(rows) / 2:,g}"
-        kind = _Damaged if len(lines) == size or len(rows) < 2 * announced else LineFault
+        kind = _Damaged if len(lines) == size or 0 < len(rows) < 2 * announced else LineFault
         raise kind(body.last_line, cause, f"it may be truncated: copy it again; {_FIX}")
     return Entries((size, size), rows, cols, values, lambda entry: int(lines[rows[entry]]), range(1, size + 1))
 

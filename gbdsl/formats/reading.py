@@ -141,8 +141,6 @@ def _declared(body: Body) -> str | None:
             return "mtx"
         if (problem := dimacs.PROBLEM.fullmatch(line)) and problem[1].lower() in ("sp", "edge", "max", "col", "tw"):
             return "dimacs"
-        if not titles and KONECT.fullmatch(line.strip()):
-            return "edges"
         if not titles and (other := _OTHER_FORMATS.match(line)):
             if other.lastgroup in _FORMATS:
                 return other.lastgroup
@@ -160,7 +158,7 @@ def _declared(body: Body) -> str | None:
 def _without_banner(body: Body, dup: str | None, by_name: str | None, doubts: list[Fault]) -> Entries | None:
     """Matrix Market under any name, if the first line's sizes fit all that follows."""
     head = list(itertools.islice((line for line in body.lines() if not line[1].lstrip().startswith("%")), 2))
-    if not head or not _SIZES.fullmatch(head[0][1]):
+    if not head or not _SIZES.fullmatch(head[0][1]) or KONECT.fullmatch(next(body.lines())[1].strip()):
         return None
     is_pattern = len(head[-1][1].partition("%")[0].split()) == 2  # no edge list starts so
     fix = 'pass format="mtx" or format="edges"'

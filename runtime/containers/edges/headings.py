@@ -67,7 +67,7 @@ def is_numbered_pair(first: str, second: str, following: str) -> bool:
 def is_of_vertices(cells: Sequence[str]) -> bool:
     """As `Id, Label, Degree` is."""
     is_described = bool(cells[0] and _IDENTIFIER.fullmatch(cells[0])) and any(map(_PROPERTY.fullmatch, cells[1:3]))
-    return is_described or (cells[0].lower() == "id" and len(cells) > 1)
+    return (is_described or cells[0].lower() == "id") and not any(map(is_number, cells))
 
 
 def chosen(
@@ -88,6 +88,7 @@ def chosen(
         return 0, 1, 2 if is_numeric(2) else None
     every = [k for k, title in enumerate(titles) if title]  # pandas and R leave their row numbers unnamed
     is_numbered = len(every) > 2 and titles[every[0]].lower() in ("id", "index", "edge", "edge_id", "unnamed: 0")
+    is_numbered = is_numbered and _key(titles[every[2]]) not in _WEIGHTS  # as in `id, friend, weight`
     if len(named := every[is_numbered:]) < 2:
         raise Fault("the header must name a source and a target column", line=line)
     source, target = (said := ends(titles, set())) or named[:2]
