@@ -135,7 +135,7 @@ def same_value(block: Storage) -> Array | None:
     if isinstance(block, HostMatrix | HostEntries):
         return block.values
     if not isinstance(block, NativeStorage):
-        return np.array(block.stored_values()[:1]) if block.nvals else np.ones(1, block.dtype)
+        return np.array(block.arrays()[-1][:1]) if block.nvals and block.iso == ISO else np.ones(1, block.dtype)
     header = header_of(block)
     return padded(_view(header, header.record.values, 1, block.dtype), block.dtype)
 

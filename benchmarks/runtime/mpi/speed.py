@@ -37,7 +37,7 @@ def shared_out(pattern):
         return gb.Matrix.from_parts(entries.row[own], entries.col[own], 1.0, pattern.shape)
 
 
-def _asleep_until_all_are_here():
+def asleep_until_all_are_here():
     request = WORLD.Ibarrier()
     while not request.Test():
         time.sleep(0.005)
@@ -46,13 +46,13 @@ def _asleep_until_all_are_here():
 
 def timed_on(ranks, call, *args, **options):
     """The slowest rank's time. The others sleep."""
-    _asleep_until_all_are_here()
+    asleep_until_all_are_here()
     started, result = time.perf_counter(), None
     if WORLD.rank < ranks:
         with gb.options(threads=1, **options):
             result = call(*args)
     seconds = time.perf_counter() - started
-    _asleep_until_all_are_here()
+    asleep_until_all_are_here()
     return WORLD.allreduce(seconds, MPI.MAX), result
 
 
