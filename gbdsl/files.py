@@ -8,6 +8,7 @@ from typing import Any
 
 from .compiler.ir.errors import Error, OutOfMemory
 from .runtime.containers.sparse import Matrix, Vector, is_networkx, is_scipy
+from .runtime.host.settings import CURRENT
 
 
 def read(
@@ -36,7 +37,15 @@ def read(
     """
     from .formats import reading
 
-    return reading.read(_name(path), reading.Options(directed, dup, header, columns, encoding, format).checked())
+    def asked() -> tuple[str, reading.Options]:
+        return _name(path), reading.Options(directed, dup, header, columns, encoding, format).checked()
+
+    if world := CURRENT.get().world:
+        from .formats.parallel.reading import read as read_in_shares
+
+        with world.together("read"):
+            return read_in_shares(world, *asked())
+    return reading.read(*asked())
 
 
 def write(path: str | os.PathLike[str], data: Matrix | Vector | Any) -> None:
@@ -55,6 +64,10 @@ def write(path: str | os.PathLike[str], data: Matrix | Vector | Any) -> None:
         fix = "convert an array with `Matrix.from_dense` or `Vector.from_dense`"
         raise Error(f"only a Matrix or a Vector can be written, not {type(data).__name__}", fix=fix)
     try:
+        if data._data.world:
+            from .formats.parallel.writing import write as write_in_shares
+
+            return write_in_shares(data._data.world, name, data)
         writing.write(name, data)
     except MemoryError:
         raise OutOfMemory(f"there is not enough memory to write {name}") from None

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from .. import algorithms
 from ..compiler.ir.errors import Error
 from ..runtime.host import cache as code_cache
+from ..runtime.host.settings import CURRENT
 from ..runtime.options import options as settings
 from . import saving, tables, terminal
 from .job import Job, algorithm
@@ -32,6 +33,10 @@ def run(options: argparse.Namespace) -> str:
             raise Error(f"a .mtx file holds one vector or matrix, which is not what {options.program} gives", fix=fix)
         with terminal.progress(f"running {options.program}"):
             outcomes, with_names = job.run()
+        if world := CURRENT.get().world:
+            from . import ranks
+
+            return ranks.finish(world, outcomes, with_names, path)
     if path is None:
         return tables.show(outcomes, with_names)
     with contextlib.nullcontext() if path == saving.STANDARD_OUTPUT else terminal.progress(f"writing {path}"):
@@ -48,7 +53,8 @@ def explain(options: argparse.Namespace) -> str:
         plan = _plan(job)
         with terminal.progress(f"{'running' if options.profile else 'compiling'} {options.program}"):
             text = (plan.profile() if options.profile else plan).dump(options.format, arch=options.arch)
-    if options.output is None:
+        is_silent = (world := CURRENT.get().world) and world.rank
+    if options.output is None or is_silent:
         return text
     with saving.opened(options.output) as file:
         file.write(text.rstrip("\n").encode() + b"\n")

@@ -55,7 +55,7 @@ class Outcome:
     def columns(self) -> list[Column]:
         """One for each axis, and then the values."""
         *where, values = self.value.to_coo() if self.rank else [np.array([self.value])]
-        kept = slice(None) if self.top is None else _largest(values, self.top)
+        kept = slice(None) if self.top is None else largest(values, self.top)
         axes = self.axes[: self.rank]
         titles = {(False,): ["index"], (True,): ["vertex"], (True, True): ["source", "target"]}.get(axes)
         titles = titles or ["vertex" if named else title for title, named in zip(("row", "col"), axes, strict=False)]
@@ -85,7 +85,7 @@ def _field(x: Any, name: str) -> Any:
     return [_field(item, name) for item in x] if isinstance(x, list) else x[x._fields.index(name)]
 
 
-def _largest(values: Array, count: int) -> Array:
+def largest(values: Array, count: int) -> Array:
     """Their places, in falling order. Ties keep their order, and NaN is last."""
     return np.argsort(reversed_order(values), kind="stable")[:count]
 

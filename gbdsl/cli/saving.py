@@ -20,7 +20,7 @@ from ..runtime.containers.sparse import Matrix, Vector
 from .outcomes import Column, Outcome, Shape, arranged, named
 
 STANDARD_OUTPUT = "-"
-_DELIMITERS = {".csv": ",", ".tsv": "\t"}
+DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _ENTRIES_AT_ONCE = 1 << 16
 _NOT_IN_JSON = {"inf": '"Infinity"', "-inf": '"-Infinity"', "nan": '"NaN"'}
 
@@ -46,7 +46,7 @@ def _is_stored(path: str) -> bool:
 
 def format_of(path: str) -> str:
     suffix = ".csv" if path == STANDARD_OUTPUT else output.written_as(path)[0]
-    if suffix not in (*_DELIMITERS, ".json", ".mtx", *output.COLUMNAR):
+    if suffix not in (*DELIMITERS, ".json", ".mtx", *output.COLUMNAR):
         fix = "end it in .csv, .tsv, .json, .mtx, .parquet or .arrow, and then perhaps .gz, .bz2 or .xz"
         raise Error(f"the name {path} does not say which format to write", fix=fix)
     return suffix
@@ -72,7 +72,7 @@ def save(path: str, outcomes: Sequence[Outcome], with_names: bool) -> None:
         if suffix == ".json":
             file.writelines(part.encode() for part in _json(outcomes, with_names or len(outcomes) > 1))
         else:
-            _table(file, outcomes, _DELIMITERS[suffix], with_names or len(outcomes) > 1)
+            write_table(file, outcomes, DELIMITERS[suffix], with_names or len(outcomes) > 1)
 
 
 def _container(outcome: Outcome) -> Matrix | Vector:
@@ -84,7 +84,7 @@ def _container(outcome: Outcome) -> Matrix | Vector:
     return kept
 
 
-def _table(file: IO[bytes], outcomes: Sequence[Outcome], delimiter: str, with_names: bool) -> None:
+def write_table(file: IO[bytes], outcomes: Sequence[Outcome], delimiter: str, with_names: bool) -> None:
     def cells(columns: Sequence[Column]) -> list[Array]:
         return named(columns, lambda labels: writers.quoted_names(labels, delimiter).tolist(), "")
 

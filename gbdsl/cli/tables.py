@@ -10,7 +10,7 @@ from ..compiler.ir.dtypes import TYPE_NAMES
 from ..runtime.containers.text import aligned, name_text
 from .outcomes import Column, Outcome, named
 
-_MOST_ROWS = 40
+MOST_ROWS = 40
 _ROWS_AT_EACH_END = 10  # of what is longer
 
 
@@ -32,7 +32,7 @@ def _outcome(outcome: Outcome) -> str:
 
 def _shown(count: int) -> list[int | None]:
     """The positions to print. None stands for those left out."""
-    if count <= _MOST_ROWS:
+    if count <= MOST_ROWS:
         return list(range(count))
     return [*range(_ROWS_AT_EACH_END), None, *range(count - _ROWS_AT_EACH_END, count)]
 
@@ -60,5 +60,5 @@ def _container(outcome: Outcome) -> str:
     columns = outcome.columns()
     count = len(columns[0].cells)
     rows = _rows(columns, range(count) if outcome.top else _shown(count))
-    title += f"; top {count:,} by value" * (count < x.nvals)
+    title += f"; top {count:,} by value" * (bool(outcome.top) and count < x.nvals)
     return "\n".join([title, *(f"  {'  '.join(row)}" for row in aligned([[c.title for c in columns], *rows]))])

@@ -34,7 +34,7 @@ _FRAMES = re.compile(rb"\x04\x22\x4d\x18[\x40-\x7f]"), re.compile(rb"\x28\xb5\x2
 
 
 @contextlib.contextmanager
-def _damage() -> Iterator[None]:
+def damage() -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
@@ -126,10 +126,10 @@ class Part:
 
 
 def parse(parts: Sequence[Part], columns: Sequence[int | str] | None, doubts: list[Fault]) -> Entries:
-    with _damage():
+    with damage():
         table, note = columns_of(parts)
         edges = tables.edges_of(table, columns, doubts, is_vector=note is not None and len(note.shape) == 1)
-    return edges.entries() if note is None else edge_list.entries_of(edges, note, spelt=_spelt)
+    return edges.entries() if note is None else edge_list.entries_of(edges, note, spelt=spelt)
 
 
 def columns_of(parts: Sequence[Part]) -> tuple[tables.Columns, notes.Note | None]:
@@ -147,7 +147,7 @@ def columns_of(parts: Sequence[Part]) -> tuple[tables.Columns, notes.Note | None
     return tables.Columns.of_schema(first, column, keys), note
 
 
-def _spelt(labels: Sequence[Hashable]) -> Sequence[Hashable]:
+def spelt(labels: Sequence[Hashable]) -> Sequence[Hashable]:
     """As they are, if a column can hold them."""
     if isinstance(labels, SortedLabels | range):
         return labels
@@ -155,28 +155,35 @@ def _spelt(labels: Sequence[Hashable]) -> Sequence[Hashable]:
     return names.cells(labels) if is_blank or exports.arrow_names(np.zeros(0, int), labels) is None else labels
 
 
-def table_of(note: notes.Note, where: Sequence[Array], values: Array) -> Any:
+def table_of(note: notes.Note, where: Sequence[Array], values: Array, whole: writers.Summary) -> Any:
     """The note is left out if the rows say it all."""
-    labels = None if note.labels is None else _spelt(note.labels)
+    labels = None if note.labels is None else spelt(note.labels)
     table = exports.to_arrow([*where, values], [labels] * len(where))
-    table = table.drop_columns("weight") if len(where) == 2 and writers.is_pattern(values) else table
-    is_implied = labels is note.labels and len(where) == 2 and writers.are_implied(note.labels, where)
+    table = table.drop_columns("weight") if len(where) == 2 and writers.is_pattern(whole.values) else table
+    is_implied = labels is note.labels and len(where) == 2 and writers.are_implied(note.labels, whole.where)
     return table if is_implied else table.replace_schema_metadata({_NOTE: note.text})
 
 
 def save(path: str, table: Any) -> None:
-    suffix, starts = output.written_as(path)[0], range(0, len(table) or 1, PART_ROWS)
+    starts = range(0, len(table) or 1, PART_ROWS)
     if not output.is_folder(path):
         return write(path, table)
     with output.atomic_folder(path) as folder:
         for k, start in enumerate(starts):
-            write(os.path.join(folder, f"part-{k:05}-of-{len(starts):05}{suffix}"), table.slice(start, PART_ROWS))
+            write(part_name(folder, path, k, len(starts)), table.slice(start, PART_ROWS))
+
+
+def part_name(folder: str, path: str, k: int, count: int) -> str:
+    return os.path.join(folder, f"part-{k:05}-of-{count:05}{output.written_as(path)[0]}")
+
+
+@contextlib.contextmanager
+def writer(path: str, schema: Any) -> Iterator[Any]:
+    is_parquet = output.suffixes(path)[0] in (".parquet", ".pq")
+    with output.atomic(path) as file, (pq.ParquetWriter if is_parquet else pa.ipc.new_file)(file, schema) as opened:
+        yield opened
 
 
 def write(path: str, table: Any) -> None:
-    with output.atomic(path) as file:
-        if output.suffixes(path)[0] in (".parquet", ".pq"):
-            pq.write_table(table, file)
-        else:
-            with pa.ipc.new_file(file, table.schema) as writer:
-                writer.write_table(table, _ROWS_AT_ONCE)
+    with writer(path, table.schema) as opened:
+        opened.write_table(table, _ROWS_AT_ONCE)

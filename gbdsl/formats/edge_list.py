@@ -44,7 +44,7 @@ def parse(
     if not (len(edges.sources) or note or table.layout.header or comments or vertices is not None):
         raise LineFault(1, "the file is empty")
     kind = next((found[1].lower() for _, text in comments if (found := KONECT.fullmatch(text.strip()))), None)
-    _check_count(body, comments, edges, is_konect=bool(kind))
+    check_count(body, comments, edges, is_konect=bool(kind))
     if directed is None:
         doubts += edge_checks.undirected(table, comments)
     if note is None:
@@ -73,7 +73,7 @@ def table_of(
     return Table(body.from_line(layout.first_line), layout, weights), note
 
 
-def _check_count(body: Body, comments: list[tuple[int, str]], edges: Edges, is_konect: bool) -> None:
+def check_count(body: Body, comments: list[tuple[int, str]], edges: Edges, is_konect: bool) -> None:
     count = len(edges.sources)
     for line, text in comments:
         if found := _KONECT_COUNTS.fullmatch(text.strip()):

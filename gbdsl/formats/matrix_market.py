@@ -43,6 +43,10 @@ class _Header:
     def is_skew(self) -> bool:
         return self.symmetry == "skew-symmetric"
 
+    @property
+    def mirror(self) -> int:
+        return -1 if self.is_skew else int(self.symmetry != "general")
+
 
 def parse(body: Body, dup: str | None, doubts: list[Fault]) -> Entries:
     """The sizes may be in a comment, as the Network Repository has them, if the first line does not fit as those."""
@@ -65,13 +69,12 @@ def parse(body: Body, dup: str | None, doubts: list[Fault]) -> Entries:
 
 
 def entries_of(body: Body, dup: str | None, line_of_sizes: int = 0) -> Entries:
-    header, lines = _split(body, line_of_sizes)
-    *where, values = _columns(header, lines)
+    header, lines = split(body, line_of_sizes)
+    *where, values = columns_of(header, lines)
     rows, cols = where or _array_positions(header)
-    mirror = -1 if header.is_skew else int(header.symmetry != "general")
-    entries = Entries(header.shape, rows, cols, values, lines.line_of, mirror=mirror)
-    if mirror:
-        _check_triangle(header, lines, entries, dup)
+    entries = Entries(header.shape, rows, cols, values, lines.line_of, mirror=header.mirror)
+    if entries.mirror:
+        check_triangle(header, lines, entries, dup)
     if header.layout == "array":
         entries = replace(entries, rows=rows[values != 0], cols=cols[values != 0], values=values[values != 0])
     return notes.applied(header.note, entries)
@@ -86,7 +89,7 @@ def _tidy(line: str) -> str:
     return " ".join(line.lower().split())
 
 
-def _split(body: Body, line_of_sizes: int = 0) -> tuple[_Header, EntryLines]:
+def split(body: Body, line_of_sizes: int = 0) -> tuple[_Header, EntryLines]:
     header, comments = _Header(), list[tuple[int, str]]()
     head = itertools.takewhile(lambda line: not all(map(is_number, line[1].split())), body.lines())
     below_title = next((number for number, line in itertools.islice(head, 20) if is_declared(line)), 0)
@@ -142,7 +145,7 @@ def _read_size(header: _Header, text: str, line: int) -> None:
     header.count = count[0] if count else nrows * ncols if header.symmetry == "general" else triangle
 
 
-def _columns(header: _Header, lines: EntryLines) -> list[Array]:
+def columns_of(header: _Header, lines: EntryLines) -> list[Array]:
     """(rows, cols, values), or an array's values alone."""
     where = [Field.index("row", header.shape[0]), Field.index("column", header.shape[1])]
     field = header.field or next(("pattern" if len(found) == 2 else "real" for _, found in lines), "real")
@@ -170,7 +173,7 @@ def _array_positions(header: _Header) -> tuple[Array, Array]:
     return rows, cols
 
 
-def _check_triangle(header: _Header, lines: EntryLines, entries: Entries, dup: str | None) -> None:
+def check_triangle(header: _Header, lines: EntryLines, entries: Entries, dup: str | None) -> None:
     rows, cols, values = entries.rows, entries.cols, entries.values
 
     def refuse(faulty: Array, cause: str, fix: str | None = None) -> None:

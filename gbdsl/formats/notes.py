@@ -11,6 +11,7 @@ import json
 import re
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -33,7 +34,7 @@ class Note:
     labels: Sequence[Hashable] | None
     line: int | None = None
 
-    @property
+    @cached_property
     def text(self) -> str:
         return next(self.lines(float("inf")))
 

@@ -13,7 +13,7 @@ from typing import IO
 
 from ..compiler.ir.errors import Error
 
-_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _OWN_PART = re.compile(r"part-[0-9]+-of-[0-9]+\.\w+")
 COLUMNAR = (".parquet", ".pq", ".arrow", ".feather", ".ipc")
 _FORMULA_MARKS = tuple("=+-@\t\r\n\0＝＋－＠")
@@ -22,7 +22,7 @@ _FORMULA_MARKS = tuple("=+-@\t\r\n\0＝＋－＠")
 def suffixes(path: str | os.PathLike[str]) -> tuple[str, str]:
     """The suffixes of the format and of the compression, in lower case: (".csv", ".gz"), or (".csv", "")."""
     stem, last = os.path.splitext(os.fsdecode(path).lower())
-    return (os.path.splitext(stem)[1], last) if last in _PACKERS else (last, "")
+    return (os.path.splitext(stem)[1], last) if last in PACKERS else (last, "")
 
 
 def is_folder(path: str) -> bool:
@@ -55,11 +55,11 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     try:
         if "\0" in name:
             raise OSError("the name has a null character")
-        with _replacing(name) as file:
+        with replacing(name) as file:
             if not packing:
                 yield file
                 return
-            module = importlib.import_module(_PACKERS[packing])
+            module = importlib.import_module(PACKERS[packing])
             with module.GzipFile("", "wb", 6, file, mtime=0) if packing == ".gz" else module.open(file, "wb") as packed:
                 yield packed
     except BrokenPipeError:
@@ -89,7 +89,7 @@ def atomic_folder(path: str) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def _replacing(name: str) -> Iterator[IO[bytes]]:
+def replacing(name: str) -> Iterator[IO[bytes]]:
     try:
         mode = os.stat(name).st_mode
     except FileNotFoundError:

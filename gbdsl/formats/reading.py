@@ -24,12 +24,12 @@ from .text_files import Body
 
 _DOCUMENTS = ("graphml", "gexf", "gml")
 _FORMATS = ("mtx", "edges", "dimacs", "metis", "pajek", *_DOCUMENTS, "npz", "parquet", "arrow")
-_BY_SUFFIX = {
+BY_SUFFIX = {
     **dict.fromkeys([".mtx", ".mm"], "mtx"),
     **dict.fromkeys([".csv", ".tsv", ".e", ".el", ".wel", ".edges", ".edgelist"], "edges"),
     ".gr": "dimacs",
 }
-_MISNAMED = {
+MISNAMED = {
     ".v": ("a .v file lists only vertices", "read the .e file beside it, which uses both"),
     ".gb": ("a .gb file is a program, not a graph", 'if it does list edges, pass format="edges"'),
     **dict.fromkeys(COLUMNAR, ("this is neither Parquet nor Arrow", "it may be damaged: copy it again")),
@@ -99,14 +99,14 @@ def _entries(path: str, contents: list[bytes], options: Options, doubts: list[Fa
         _refuse_table_options(options)
         return npz.parse(contents.pop())
     body, bad_letters = text_files.decoded(contents.pop(), options.encoding)
-    suffix, vertex_file = suffixes(path)[0], _vertex_file(path)
-    chosen, by_name = options.format or _declared(body), _BY_SUFFIX.get(suffix)
+    suffix, vertex_file = suffixes(path)[0], vertex_file_of(path)
+    chosen, by_name = options.format or declared_format(body), BY_SUFFIX.get(suffix)
     if not (chosen or vertex_file or options.header is not None or options.columns is not None or by_name == "mtx"):
         found = None if by_name else metis.guessed(body, suffix in (".graph", ".metis"), doubts)
         if found := found or _without_banner(body, options.dup, by_name, doubts):
             return found
-    if chosen is None and suffix in _MISNAMED:
-        raise Fault(*_MISNAMED[suffix], None if suffix in COLUMNAR else 1)
+    if chosen is None and suffix in MISNAMED:
+        raise Fault(*MISNAMED[suffix], None if suffix in COLUMNAR else 1)
     if (chosen := chosen or by_name or "edges") != "edges":
         _refuse_table_options(options)
     if chosen == "mtx":
@@ -122,7 +122,7 @@ def _entries(path: str, contents: list[bytes], options: Options, doubts: list[Fa
 
     if chosen == "pajek":
         return pajek.parse(body)
-    vertices = _vertices(vertex_file, options.encoding) if vertex_file else None
+    vertices = vertices_in(vertex_file, options.encoding) if vertex_file else None
     return edge_list.parse(body, options.header, options.columns, vertices, options.directed, doubts)
 
 
@@ -131,7 +131,7 @@ def _refuse_table_options(options: Options) -> None:
         raise Fault("`header` and `columns` apply only to edge lists, and this is not one")
 
 
-def _declared(body: Body) -> str | None:
+def declared_format(body: Body) -> str | None:
     """The format that the first lines declare, below any comments and titles."""
     if re.match(rb"(\s*+#.*+)*+\s*+graph\s*+\[", body.text):
         return "gml"
@@ -186,7 +186,7 @@ def _check_text(body: Body, doubt: LineFault | None) -> None:
         raise doubt
 
 
-def _vertex_file(path: str) -> str | None:
+def vertex_file_of(path: str) -> str | None:
     """The `.v` file beside a `.e` file, which may be packed in any way."""
     suffix, packing = suffixes(path)
     stem = path[: -len(suffix + packing)]
@@ -194,7 +194,7 @@ def _vertex_file(path: str) -> str | None:
     return next(filter(os.path.exists, (stem + letter + end for end in ends for letter in (".v", ".V"))), None)
 
 
-def _vertices(path: str, encoding: str | None) -> Sequence[Any]:
+def vertices_in(path: str, encoding: str | None) -> Sequence[Any]:
     from . import edge_list
 
     with faults.blamed_on(path):

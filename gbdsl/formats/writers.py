@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -22,24 +22,33 @@ _PLAIN_NAME = re.compile(r"\w[\w.\-@:/+=?&()]*+( [\w.\-@:/+=?&()]++)*+")
 _NEEDS_QUOTES = re.compile(r"""[,;|"#%{/]""")
 
 
-def matrix_market(file: IO[bytes], note: Note, where: Sequence[Array], values: Array) -> None:
+class Summary(NamedTuple):
+    """What a head depends on. One rank of MPI has only some entries, and arrays that stand for all of them."""
+
+    nvals: int
+    where: Sequence[Array]
+    values: Array
+    has_head: bool = True
+
+
+def matrix_market(file: IO[bytes], note: Note, where: Sequence[Array], values: Array, whole: Summary) -> None:
     """A vector is written as a column."""
-    pattern = is_pattern(values)
+    pattern = is_pattern(whole.values)
     field = "pattern" if pattern else "real" if note.dtype.kind == "f" else "integer"
-    if note.dtype == UINT64 and values.max(initial=0) > highest(INT64):
+    if note.dtype == UINT64 and whole.values.max(initial=0) > highest(INT64):
         field = "unsigned-integer"
     nrows, ncols, *_ = *note.shape, 1
     head = [
         f"%%MatrixMarket matrix coordinate {field} general",
         f"%%GraphBLAS type {_C_TYPES.get(note.dtype) or TYPE_NAMES[note.dtype] + '_t'}",
         *(f"%{line}" for line in note.lines() if note.labels is not None or len(where) == 1),
-        f"{nrows} {ncols} {len(values)}",
+        f"{nrows} {ncols} {whole.nvals}",
     ]
     rows, cols, *_ = *where, np.zeros_like(where[0])
-    write_rows(file, head, " ", [rows + 1, cols + 1, *([] if pattern else [values])])
+    write_rows(file, head * whole.has_head, " ", [rows + 1, cols + 1, *([] if pattern else [values])])
 
 
-def dimacs(file: IO[bytes], note: Note, where: Sequence[Array], values: Array) -> None:
+def dimacs(file: IO[bytes], note: Note, where: Sequence[Array], values: Array, whole: Summary) -> None:
     if note.shape != note.shape[:1] * 2:
         raise Error("a DIMACS file holds only a square matrix", fix="write .mtx, .csv or .npz")
     numbered = range(1, note.shape[0] + 1)
@@ -48,7 +57,10 @@ def dimacs(file: IO[bytes], note: Note, where: Sequence[Array], values: Array) -
         and note.labels is not None
         and (note.labels == numbered or all(map(_same, note.labels, numbered)))
     )
-    head = [*(f"c {line}" for line in note.lines() if not implied), f"p sp {note.shape[0]} {len(values)}"]
+    head = [
+        *(f"c {line}" for line in note.lines() if not implied),
+        f"p sp {note.shape[0]} {whole.nvals}",
+    ] * whole.has_head
     write_rows(file, head, " ", [np.broadcast_to("a", len(values)), where[0] + 1, where[1] + 1, values])
 
 
@@ -57,12 +69,18 @@ def _same(label: Hashable, number: int) -> bool:
 
 
 def edge_list(
-    file: IO[bytes], note: Note, where: Sequence[Array], values: Array, delimiter: str, has_vertex_file: bool = False
+    file: IO[bytes],
+    note: Note,
+    where: Sequence[Array],
+    values: Array,
+    whole: Summary,
+    delimiter: str,
+    has_vertex_file: bool,
 ) -> None:
     """The note is a last cell of the header, or a comment, and is left out if the rows say it all."""
-    weighted = len(where) == 1 or not is_pattern(values)
+    weighted = len(where) == 1 or not is_pattern(whole.values)
     titles = ["index", "value"] if len(where) == 1 else ["source", "target", "weight"][: 2 + weighted]
-    implied = _is_implied(note, where, values, delimiter, has_vertex_file)
+    implied = _is_implied(note, whole.where, whole.values, delimiter, has_vertex_file)
     if delimiter != " ":
         head = [delimiter.join([*titles, *([] if implied else ["#" + note.text])])]
     elif implied and has_vertex_file:
@@ -72,7 +90,7 @@ def edge_list(
     if note.labels is not None:
         cells = quoted_names(note.labels, delimiter)
         where = [cells[indices] for indices in where]
-    write_rows(file, head, delimiter, [*where, *([values] if weighted else [])])
+    write_rows(file, head * whole.has_head, delimiter, [*where, *([values] if weighted else [])])
 
 
 def vertex_list(file: IO[bytes], note: Note) -> None:

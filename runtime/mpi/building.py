@@ -29,21 +29,25 @@ def from_parts(world: Ranks, where: Sequence[Any], values: Any, shape: Any, dup:
     if len({dtype.names for dtype in types}) > 1:
         raise Error("the ranks' values must be all numbers, or all records with the same fields")
     dtype = np.result_type(*types)
-    return shared_out(world, [*indices, data.astype(dtype, copy=False) if len(data) else np.zeros(0, dtype)], dims, dup)
-
-
-def shared_out(world: Ranks, fields: list[Array], shape: tuple[int, ...], dup: str | None) -> Distributed:
-    """Of valid indices and values. It empties the list, so that their memory can go as soon as they are sent."""
-    rows = fields[0][sample_places(len(fields[0]))]
-    cuts = balanced_cuts(shape[0], world.size, world.share("rows", (rows, len(fields[0]))))
-    *where, values = routed(world, fields, cuts, index_type(*shape))
-    whole = conversion.from_coordinates(where, values, shape, dup)
+    fields = [*indices, data.astype(dtype, copy=False) if len(data) else np.zeros(0, dtype)]
+    cuts = cuts_of(world, indices[0], dims[0])
+    del indices, data
+    *where, values = routed(world, fields, cuts, dims)
+    whole = conversion.from_coordinates(where, values, dims, dup)
     del where, values
     return as_block(world, whole, cuts)
 
 
-def routed(world: Ranks, fields: list[Array], cuts: Cuts, index: np.dtype[Any]) -> list[Array]:
-    """The entries of this rank's rows, in their order. One field at a time is on its way."""
+def cuts_of(world: Ranks, rows: Array, nrows: int) -> Cuts:
+    """Balanced ones, from the rows of each rank's entries."""
+    counts = world.counts("the entries", len(rows))[:, 0]
+    sample = rows[sample_places(len(rows), -(-world.size * len(rows) // max(counts.sum(), 1)))]
+    return balanced_cuts(nrows, world.size, world.share("rows", (sample, len(rows))))
+
+
+def routed(world: Ranks, fields: list[Array], cuts: Cuts, shape: tuple[int, ...]) -> list[Array]:
+    """The entries of this rank's rows, in their order. It empties the list, and frees each field once it is sent."""
+    index = index_type(*shape)
     order, counts = grouped(cuts[1:-1], fields[0].astype(index, copy=False))
     arrived = []
     while fields:

@@ -19,6 +19,7 @@ from ...compiler.mpi.steps import COUNT, FIRST
 from ..containers.storage import ListData, Storage, padded
 from ..host.settings import Settings
 from . import blocks
+from .building import cuts_of
 from .distributed import Cuts, Distributed, by_owner, grouped
 from .kernels import BlockProgram
 from .ranks import Ranks, room, split
@@ -158,20 +159,20 @@ def to_first_rank(data: Any) -> Any:
     return blocks.from_entries(data.shape, where, values, data.same)
 
 
-def from_first_rank(world: Ranks, data: Any, cuts_for: Callable[[int], Cuts]) -> Any:
-    """The reverse. What the other ranks pass is ignored."""
+def from_first_rank(world: Ranks, data: Any, cuts_for: Callable[[int], Cuts] | None = None) -> Any:
+    """The reverse. What the other ranks pass is ignored. By default the blocks are balanced."""
     outline = data
     if isinstance(data, ListData) and data.shape:
         outline = ListData(data.shape, data.dtype, []), len(data.items)
     elif isinstance(data, Storage):
         outline = data.shape, data.dtype, blocks.same_value(data)
-    match outline := world.share("a result", None if world.rank else outline)[0]:
+    match outline := world.of_first_rank(outline):
         case ListData() as items, count:
             given = [None] * count if world.rank else data.items
             return ListData(items.shape, items.dtype, [from_first_rank(world, item, cuts_for) for item in given])
         case shape, dtype, same:
-            cuts = cuts_for(shape[0])
             fields = (blocks.empty(shape, dtype) if world.rank else data).coordinates()
+            cuts = cuts_for(shape[0]) if cuts_for else cuts_of(world, fields[0], shape[0])
             parts = by_owner(cuts, fields[0])
             (rows, *columns, values), _ = world.deliver(*([field[part] for part in parts] for field in fields))
             first, end = cuts[world.rank : world.rank + 2]

@@ -16,7 +16,7 @@ import sys
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -168,6 +168,12 @@ class Ranks:
         """Each rank's object."""
         return [pickle.loads(row) for row in self.agree(point, pickle.dumps(own))]
 
+    def of_first_rank(self, own: T) -> T:
+        """Rank 0's object, which may be large."""
+        packed = np.frombuffer(b"" if self.rank else pickle.dumps(own), UINT8)
+        sent: T = pickle.loads(self.deliver([packed] * self.size)[0][0].data)
+        return sent
+
     def counts(self, point: str, *numbers: int) -> Array:
         """A row of each rank's numbers."""
         return self.agree(point, np.array(numbers, INT64).tobytes()).view(INT64)
@@ -202,6 +208,14 @@ class Ranks:
         arrived = [room(int(lengths.sum()), field[0].dtype) for field in fields]
         self.exchange([(field, split(whole, lengths)) for field, whole in zip(fields, arrived, strict=True)])
         return arrived, lengths
+
+    def united(self, own: T, union: Callable[[T, T], T]) -> T:
+        """Of every rank's set. Each round brings in the one from twice as far, so no rank holds more than two."""
+        for distance in (1 << k for k in range((self.size - 1).bit_length())):
+            packed, taker = np.frombuffer(pickle.dumps(own), UINT8), (self.rank + distance) % self.size
+            (arrived,), _ = self.deliver([packed[: None if peer == taker else 0] for peer in range(self.size)])
+            own = union(own, pickle.loads(arrived.data))
+        return own
 
     def has_alarm(self) -> bool:
         return self._comm.Iprobe(MPI.ANY_SOURCE, _ALARM)

@@ -178,4 +178,4 @@ class World(Ranks):
         count, agreed = self.share("the outcome", (len(results), rest))[0]
         results += [None] * (count - len(results))
         assert agreed is not None
-        return [self.named(moves.from_first_rank(self, x, lambda n: even_cuts(n, self.size))) for x in results], agreed
+        return [self.named(moves.from_first_rank(self, x)) for x in results], agreed

@@ -1,0 +1,1 @@
+"""Files under target="mpi": each rank reads or writes a share, with the parsers and writers of one machine."""
