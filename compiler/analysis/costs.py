@@ -120,7 +120,7 @@ GRAIN = 1 << 14  # the work that is worth a further thread: some tens of microse
 PIECES_PER_THREAD = 8  # so that a thread that is given long rows can be overtaken by the others
 SCATTER_GRAINS = 2  # a further thread of a scatter needs so many times the work, since its vector must be merged
 LARGEST_SCATTER_TEAM = 8  # each of them has a dense vector of its own
-SPINS_BEFORE_SLEEP = 3000  # of an idle worker: long enough to catch a loop's next kernel
+YIELDS_BEFORE_SLEEP = 1000  # of an idle worker: half a millisecond, to catch the next kernel without a system call
 SPINS_BEFORE_YIELD = 2000  # of a waiting thread. By then the one that it waits for has probably lost its core
 
 # Adaptive threading

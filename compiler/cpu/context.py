@@ -136,7 +136,7 @@ class DenseView:
 
     def prefetch(self, i: Val, j: Val, count: int) -> None:
         """So many values from (i, j) on, of a matrix that is not paged."""
-        for offset in range(0, count * self.has_chunks, 64 // self.dtype.itemsize):
+        for offset in range(0, count * self.has_chunks, max(64 // self.dtype.itemsize, 1)):
             (self.cells + (i * self.stride + j + offset)).prefetch()
 
     def prefetch_row(self, i: Val) -> None:

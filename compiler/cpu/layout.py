@@ -234,7 +234,9 @@ class Job(Struct):
     step = Field(Val)
     team = Field(Val)
     joined = Field(Val)
-    cursor = Field(Val)
+    cursors = Field(Array, INT64)  # of its ranges, a cache line apart
+    ranges = Field(Val)
+    span = Field(Val)  # of each
 
 
 class Pool(Struct):

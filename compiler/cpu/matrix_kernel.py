@@ -104,7 +104,7 @@ def _streaming(k: KernelContext, x: Value, task: Task) -> Iterator[Val]:
     """Loops over a task's entries, and fetches each block of values while the one before is in use."""
     b, values = k.b, k.matrices[x].values
     with b.for_(task.first, task.end, _BLOCK) as start:
-        for offset in range(0, 0 if x.iso else _BLOCK, 64 // x.dtype.itemsize):
+        for offset in range(0, 0 if x.iso else _BLOCK, max(64 // x.dtype.itemsize, 1)):
             (values + (start + (4 * _BLOCK + offset))).prefetch()
         with b.for_(start, (start + _BLOCK).min(task.end), vectorize=True) as p:
             yield p

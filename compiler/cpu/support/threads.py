@@ -17,6 +17,7 @@ from .polling import FUEL, PIECE, now, poll, poll_signals
 from .workspaces import WORKER_WORDS, helper, trim
 
 _JUMP_BUFFER_WORDS = 64  # the largest `jmp_buf` of Linux and macOS, on x86-64 and AArch64, has 39
+_MOST_RANGES, _LINE_WORDS = 32, 8
 _MASK_WORDS = 16  # of a cpu_set_t
 
 
@@ -62,14 +63,19 @@ def unlock(cell: Array) -> None:
 
 @Routine
 def work_on(b: Builder, w: Worker, job: Job) -> None:
-    """Takes pieces of a job until none is left, or some thread has failed."""
+    """Takes pieces of a job until none is left, or some thread has failed.
+
+    It starts with a range of its own, so that from kernel to kernel it finds the same rows in its cache.
+    """
     outer = w.escape
-    with b.if_(attempt(b, w)), b.while_():
-        first = job.cell("cursor").atomic("add", job.step)
-        with b.if_(first >= job.count):
-            b.break_()
-        b.call_through(job.function, w, job.environment, first, (first + job.step).min(job.count))
-        poll(b, w)
+    with b.if_(attempt(b, w)), b.for_(0, job.ranges) as tried:
+        place = (w.thread_id + tried) % job.ranges
+        start, cursor = place * job.span, job.cursors + place * _LINE_WORDS
+        end = (start + job.span).min(job.count)
+        with b.while_(lambda: start + cursor.atomic_load("monotonic") < end):
+            with b.if_((first := start + cursor.atomic("add", job.step)) < end):
+                b.call_through(job.function, w, job.environment, first, (first + job.step).min(end))
+                poll(b, w)
     w.escape = outer
 
 
@@ -115,9 +121,11 @@ def serve(b: Builder, pool: Pool) -> None:
 
     with b.while_():
         spins = b.var(0)
-        with b.while_(lambda: idle() & (spins.value < costs.SPINS_BEFORE_SLEEP)):
+        with b.while_(lambda: idle() & (spins.value < costs.SPINS_BEFORE_YIELD + costs.YIELDS_BEFORE_SLEEP)):
             b.relax()
             spins.value += 1
+            with b.if_(spins.value > costs.SPINS_BEFORE_YIELD):
+                b.call("sched_yield")
         with b.if_(idle()):
             b.call("pthread_mutex_lock", pool.mutex)
             pool.cell("sleepers").atomic("add", 1)
@@ -158,10 +166,13 @@ def share(
         b.return_()
     job, pool = b.record(Job), call.pool.as_(Pool)
     job.call, job.function, job.environment, job.count, job.team = call, function, environment, count, team
-    # A small job has one piece for each thread, so that each tends to get the rows that it has in its cache.
     pieces = (work // PIECE).max(is_small(call, work).choose(team, team * costs.PIECES_PER_THREAD))
     job.step = (count - 1) // pieces + 1
     job.step = job.step.max(least.min((count - 1) // team.max(1) + 1)).max(1)
+    job.ranges, job.cursors = team.max(1).min(_MOST_RANGES), b.stack(INT64, _MOST_RANGES * _LINE_WORDS)
+    job.span = ((count - 1) // (job.step * job.ranges) + 1) * job.step
+    with b.for_(0, job.ranges) as place:
+        job.cursors[place * _LINE_WORDS] = 0
     shared = b.var(False)
     with b.if_((team > 1) & (count > 1)):
         with b.if_((workspace := call.workspace).helpers.is_null):
