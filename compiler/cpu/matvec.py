@@ -26,6 +26,7 @@ from .layout import UNLISTED, Container, Domain
 from .row_sources import operand_rows
 from .row_streams import Row, each
 from .scattering import BLOCK, Add, listing, scatter
+from .sinks import deliver
 from .support.memory import new_vector
 from .support.row_lists import packed_presence, row_at
 from .support.threads import run, team_size
@@ -177,7 +178,7 @@ class MatVecSource:
     def _push_first_terms(self, stored: VectorView) -> None:
         """Under `any` the first term to reach a position is its entry, and goes to the sinks at once."""
         k, b, domain = self.k, self.b, self.sinks.domain
-        (rows, count), team = self._senders(), team_size(k.worker, self.push_work)
+        (rows, count), team = self._senders(), team_size(k.worker, (self.size > costs.CACHED_ROWS).choose(self.push_work, self.push_work // costs.X1))
         domain.rows, domain.count = stored.header.rows, 0
         with self.sinks.task("push") as task, listing(b, domain.rows, domain.cell("count")) as add_to_list:
 
@@ -187,11 +188,18 @@ class MatVecSource:
                 with b.if_(won.value & (team > 1)):
                     won.value = cell.atomic("xchg", 1, "monotonic").eq(0)
                 with b.if_(won.value):
-                    self.sinks.take(i, self.node.out, b.const(True, BOOL), term)
+                    self._take_entry(i, term)
                     add_to_list(i)
 
             self._each_pushed(task, rows, take)
         run(b, k.worker, task, count, self.push_work, team)
+
+    def _take_entry(self, i: Val, value: Val) -> None:
+        """The sinks need not test again what the mask has."""
+        b, tests = self.b, ex.conjuncts(self.node.mask)
+        known = {x: b.const(True, BOOL) for x in (*tests, ex.has(self.node.out))}
+        known |= {x: b.const(False, BOOL) for test in tests for x in ex.operands_of(test, "lnot")}
+        deliver(self.k, self.sinks.sinks, self.k.at(i, {**known, ex.at(self.node.out): value}))
 
     def _pull_all(self) -> None:
         b, sinks, out, u = self.b, self.sinks, self.node.out, self.u
@@ -208,7 +216,11 @@ class MatVecSource:
                     has, value = b.var(False), b.var(b.const(0, out.dtype))
                     with b.if_(allowed):
                         has.value, value.value = self._pull(i, full)
-                    sinks.take(i, out, has.value, value.value)
+                    if self.entries_only and stops_early(self.node.monoid):  # the branch that ended the sum decides
+                        with b.if_(has.value):
+                            self._take_entry(i, value.value)
+                    else:
+                        sinks.take(i, out, has.value, value.value)
         run(b, self.k.worker, task, count, self.pull_work + count // costs.SCANNED_PER_UNIT)
 
     def _look_up(self, u: VectorView) -> Callable[[Val], Val]:
