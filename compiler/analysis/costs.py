@@ -108,7 +108,6 @@ FAR_AHEAD, NEAR_AHEAD = 16, 8  # rows ahead, to prefetch bounds and entries: the
 FAR_CURSOR, NEAR_CURSOR = 40, 16  # entries ahead, likewise, for a transposition's cursors and the places they point at
 CACHED_ROWS = 1 << 15  # a few words for each of so many rows stay in a core's own cache, and need no prefetching
 NEARBY_ROWS = 64  # a short row that starts so near the last one's start names rows that need no prefetching
-X1 = 1
 PACKED_POSITIONS = 1 << 15  # a longer presence map outgrows the nearest cache, where its bits may still fit
 STREAMED_ENTRIES = 1 << 21  # a matrix with more has over 8 MB of columns, and would push the vector out of the cache
 STREAMED_ROW = 8  # and its mean row must be longer than this, since the prefetches are made once a row
@@ -119,6 +118,7 @@ FLUSHED_ENTRIES = 1 << 13  # a thread's block of rows, under 100 kB, is still in
 
 GRAIN = 1 << 14  # the work that is worth a further thread: some tens of microseconds, against a few to wake one
 PIECES_PER_THREAD = 8  # so that a thread that is given long rows can be overtaken by the others
+CONTENDED_GRAINS = 4  # and a push into so short a vector that threads would claim the same cache lines
 SCATTER_GRAINS = 2  # a further thread of a scatter needs so many times the work, since its vector must be merged
 LARGEST_SCATTER_TEAM = 8  # each of them has a dense vector of its own
 YIELDS_BEFORE_SLEEP = 1000  # of an idle worker: half a millisecond, to catch the next kernel without a system call

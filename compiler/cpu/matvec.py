@@ -25,7 +25,7 @@ from .context import KernelContext, MatrixView, Run, VectorView, scaled
 from .layout import UNLISTED, Container, Domain
 from .row_sources import operand_rows
 from .row_streams import Row, each
-from .scattering import BLOCK, Add, listing, scatter
+from .scattering import BLOCK, Add, Listing, scatter
 from .sinks import deliver
 from .support.memory import new_vector
 from .support.row_lists import packed_presence, row_at
@@ -142,11 +142,22 @@ class MatVecSource:
 
     def _senders(self) -> tuple[Array, Val]:
         """The rows to push along: a list of them, or null for all."""
+        self.consumes = self.b.const(False, BOOL)
         if self.u is None:
             self.k.choose_domain(domain := self.b.record(Domain), self.nrows, self.matrix_rows)
             return domain.rows, domain.count
         u, everything = self.u.header, Array.null(self.b).of(INT32)
+        if (vector := self.node.vector) in self.k.spent and not self._reads_elsewhere(vector):
+            self.consumes = u.refs.eq(1) & u.listed.ne(UNLISTED)
         return u.listed.eq(UNLISTED).choose(everything, u.rows), u.listed.eq(UNLISTED).choose(u.nrows, u.listed)
+
+    def _reads_elsewhere(self, vector: ex.Value) -> bool:
+        return bool(self.feed) or self.sinks.read(vector) or vector in self.node.mask.values
+
+    def _finish_push(self) -> None:
+        if self.u:
+            with self.b.if_(self.consumes):
+                self.u.header.nvals = self.u.header.listed = 0
 
     def _each_pushed(self, task: Task, rows: Array, take: Callable[[Val, Val], None], test: ex.Expr = ex.TRUE) -> None:
         """Gives `take` the position and the value of each term that the mask allows, and that passes the test."""
@@ -157,6 +168,9 @@ class MatVecSource:
             listed = ~rows.is_null  # then it is present, and the look-up need not miss the cache
             with b.if_(listed | u.present[listed.choose(0, inner)] if u else b.const(True, BOOL)):
                 right = u.values[inner] if u else None
+                if u:
+                    with b.if_(self.consumes):  # the thread that marked it clears it, while it has the line
+                        u.present[inner] = False
 
                 def entry(i: Val, present: Val | None, left: Val | None) -> None:
                     allowed = k.at(i)(self.node.mask)
@@ -174,13 +188,15 @@ class MatVecSource:
             self._each_pushed(task, rows, add, self.matters)
 
         scatter(self.k, self.node, total, terms, count, self.push_work, ordered=False)
+        self._finish_push()
 
     def _push_first_terms(self, stored: VectorView) -> None:
         """Under `any` the first term to reach a position is its entry, and goes to the sinks at once."""
-        k, b, domain = self.k, self.b, self.sinks.domain
-        (rows, count), team = self._senders(), team_size(k.worker, (self.size > costs.CACHED_ROWS).choose(self.push_work, self.push_work // costs.X1))
+        k, b, domain, (rows, count) = self.k, self.b, self.sinks.domain, self._senders()
+        team = team_size(k.worker, self.push_work // (self.size > costs.CACHED_ROWS).choose(1, costs.CONTENDED_GRAINS))
         domain.rows, domain.count = stored.header.rows, 0
-        with self.sinks.task("push") as task, listing(b, domain.rows, domain.cell("count")) as add_to_list:
+        found = Listing(k, domain.rows, team)
+        with self.sinks.task("push") as task, found.adding() as add_to_list:
 
             def take(i: Val, term: Val) -> None:
                 cell = stored.present.bytes + i
@@ -193,6 +209,8 @@ class MatVecSource:
 
             self._each_pushed(task, rows, take)
         run(b, k.worker, task, count, self.push_work, team)
+        domain.count = found.joined()
+        self._finish_push()
 
     def _take_entry(self, i: Val, value: Val) -> None:
         """The sinks need not test again what the mask has."""

@@ -11,11 +11,11 @@ from ..ir import graph as g
 from ..ir.dtypes import INT32, INT64, WORD
 from ..ir.expr import right, shift_of
 from ..ir.monoids import in_any_order
-from ..llvm.builder import Builder, Task
+from ..llvm.builder import Task
 from ..llvm.values import Array, Val
 from .context import KernelContext, VectorView
 from .layout import ENTRIES, UNLISTED, Container, Domain, containers_at
-from .support.memory import lengthen, new_header, new_vector, release
+from .support.memory import lengthen, new_header, new_vector, release, scratch
 from .support.ordering import sort
 from .support.row_lists import row_at
 from .support.threads import run, team_size
@@ -23,26 +23,45 @@ from .vector_sinks import VectorSinks
 
 Add: TypeAlias = Callable[[Val, Val], None]
 Terms: TypeAlias = Callable[[Task, Add], None]
-BLOCK = 1024  # rows that a thread lists on its stack
+BLOCK = 1024  # rows that a thread lists at a time
+_PART_WORDS = 16  # so that threads' counts share no cache line
 
 
-@contextmanager
-def listing(b: Builder, rows: Array, count: Array) -> Iterator[Callable[[Val], None]]:
-    """Adds rows to a list that threads share, a block at a time."""
-    block, fill = b.stack(INT32, BLOCK), b.var(0)
+class Listing:
+    """A list of rows that a team makes. They stand in the order of the threads, so each gets its own again."""
 
-    def flush() -> None:
-        b.copy(rows + count.atomic("add", fill.value, "monotonic"), block, fill.value * 4)
-        fill.value = 0
+    def __init__(self, k: KernelContext, rows: Array, team: Val) -> None:
+        self.k, self.rows, self.team, self.slot = k, rows, team, next(k.slots)
+        self.parts = scratch(k.b, k.worker, next(k.slots), team * (8 * _PART_WORDS)).of(INT64)
+        with k.b.for_(0, team) as thread_id:
+            self._part(thread_id).count = 0
 
-    def add(i: Val) -> None:
-        block[fill.value] = i
-        fill.value += 1
-        with b.if_(fill.value.eq(BLOCK)):
-            flush()
+    def _part(self, thread_id: Val) -> Domain:
+        return (self.parts + thread_id * _PART_WORDS).as_(Domain)
 
-    yield add
-    flush()
+    @contextmanager
+    def adding(self) -> Iterator[Callable[[Val], None]]:
+        b, w = self.k.b, self.k.worker
+        part, first = self._part(w.thread_id), w.thread_id.eq(0)
+        own, count, room = b.var(self.rows.of(INT32, alone=True)), b.var(part.count), b.var(first.choose(1 << 62, 0))
+
+        def add(i: Val) -> None:
+            with b.if_(count.value >= room.value):
+                room.value = count.value * 2 + BLOCK
+                own.value = part.rows = scratch(b, w, self.slot, room.value * 4).of(INT32)
+            own.value[count.value] = i
+            count.value += 1
+
+        yield add
+        part.count = count.value
+
+    def joined(self) -> Val:
+        """Gives its length."""
+        b, count = self.k.b, self.k.b.var(self._part(self.team.like(0)).count)
+        with b.for_(1, self.team) as thread_id, b.if_((part := self._part(thread_id)).count > 0):
+            b.copy(self.rows + count.value, part.rows, part.count * 4)
+            count.value += part.count
+        return count.value
 
 
 @contextmanager

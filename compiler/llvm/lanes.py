@@ -41,9 +41,9 @@ def as_bits(tests: Val) -> Val:
     return Val(tests.builder, code.zext(code.bitcast(tests.raw, ir.IntType(tests.lanes)), word), UINT64)
 
 
-def lowest_bits(count: Val) -> Val:
-    """A word with up to all its bits set."""
-    return (count >= WORD).choose(count.like(-1), (count.like(1) << (count & (WORD - 1))) - 1).to(UINT64)
+def low_bits(count: Val) -> Val:
+    """A word with the first `count` bits set, or all. There must be one."""
+    return count.builder.const(-1, UINT64) >> (count.like(WORD) - count.min(WORD)).to(UINT64)
 
 
 def tested(b: Builder, count: Val, test: Callable[[Val], Val], vectorize: bool = False) -> Val:

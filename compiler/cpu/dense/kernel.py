@@ -15,6 +15,7 @@ from ...ir import graph as g
 from ...ir import plan
 from ...ir.dtypes import BOOL, INT64, LANES, UINT64, WORD, Layout
 from ...ir.expr import Value
+from ...llvm.lanes import low_bits
 from ...llvm.values import Val
 from ..context import KernelContext
 from ..held_rows import HeldRows
@@ -25,7 +26,7 @@ from ..support.memory import release
 from ..support.threads import run
 from .product import DenseProduct
 from .sinks import ColumnSums, DenseSink, RowSums, StoreSink, TotalSink, all_in_row, deliver
-from .tiles import Tile, low_bits
+from .tiles import Tile
 from .visiting import visiting
 
 S = TypeVar("S", bound=plan.Sink)

@@ -15,18 +15,18 @@ from ...ir import plan
 from ...ir.dtypes import BOOL, INT32, INT64, LANES, UINT64, WORD, Layout
 from ...llvm.builder import Builder
 from ...llvm.expressions import Accumulator
-from ...llvm.lanes import as_lanes
+from ...llvm.lanes import as_lanes, low_bits
 from ...llvm.values import Array, Val
 from ..context import DenseView, KernelContext, MatrixView, Run, scaled
 from ..layout import UNLISTED, Container
 from ..row_sources import operand_rows
 from ..row_streams import Emit, Lazy, Row, each, in_memory
-from ..scattering import listing
+from ..scattering import Listing
 from ..support.dense import live_columns, new_dense
 from ..support.threads import run, team_size
 from ..support.transposing import terms_pushed, transpose_of, worth_transposing
 from .blocked import BlockedSums, can_block
-from .tiles import Tile, is_logic, logic, low_bits
+from .tiles import Tile, is_logic, logic
 from .visiting import Visit, visiting
 
 _BOOL_SLOTS = ex.left(BOOL), ex.right(BOOL)
@@ -107,7 +107,8 @@ class DenseProduct:
                 for view in (reached, *(k.dense[x] for x in self.mask.values if x.is_dense)):
                     (view.words + view.place(soon.column(p), p.like(0))).prefetch()
 
-        with k.task("push") as task, listing(b, header.rows, header.cell("occupied")) as add_to_list:
+        found = Listing(k, header.rows, team)
+        with k.task("push") as task, found.adding() as add_to_list:
             with visiting(b, task, rows, named.header.nrows, named.present.__getitem__) as visit:
                 with b.if_(visit.is_scattered):
                     prefetch(visit.later)
@@ -126,7 +127,7 @@ class DenseProduct:
                             with b.if_(first.value):
                                 add_to_list(i)
         run(b, k.worker, task, listed.choose(named.header.listed, named.header.nrows), work, team)
-        header.listed = header.occupied
+        header.listed = header.occupied = found.joined()
         return header
 
     def estimate(self, count: Val) -> tuple[Val, Val]:

@@ -37,11 +37,6 @@ def logic(x: Expr, *words: Val) -> Val:
     return (words[0] & words[1]) | (~words[0] & words[2])
 
 
-def low_bits(count: Val) -> Val:
-    """A word with the first `count` bits set, or all. There must be one."""
-    return count.builder.const(-1, UINT64) >> (count.like(WORD) - count.min(WORD)).to(UINT64)
-
-
 def everywhere(test: Val) -> Val:
     return -test.to(UINT64)
 

@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from ...analysis import costs
 from ...ir.dtypes import INT32, INT64, LANES, UINT64, WORD
 from ...llvm.builder import Builder, Routine
-from ...llvm.lanes import lowest_bits
+from ...llvm.lanes import low_bits
 from ...llvm.values import Address, Array, Field, Struct, Val
 from ..layout import Container, Worker, nth
 from .memory import scratch
@@ -87,7 +87,7 @@ def _tests(b: Builder, count: Val, test: Callable[[Val], Val]) -> Val:
         for k in reversed(range(LANES)):
             byte = byte + byte + test(start + k).to(UINT64)
         word.value |= byte << start.to(UINT64)
-    return word.value & lowest_bits(count)
+    return word.value & low_bits(count)
 
 
 class _Phase:
@@ -144,7 +144,7 @@ class _Phase:
         with b.each_bit(word) as k:
             b.copy(due + taken.value * 2, pairs + k * 2, 16)
             taken.value += 1
-        with b.each_bit(~word & lowest_bits(count)) as k:
+        with b.each_bit(~word & low_bits(count)) as k:
             b.copy(self.pile.end, pairs + k * 2, 16)
             self.pile.count.value += 1
         return taken.value
