@@ -41,7 +41,7 @@ def read(
         return _name(path), reading.Options(directed, dup, header, columns, encoding, format).checked()
 
     if world := CURRENT.get().world:
-        from .formats.parallel.reading import read as read_in_shares
+        from .parallel_files.reading import read as read_in_shares
 
         with world.together("read"):
             return read_in_shares(world, *asked())
@@ -65,7 +65,7 @@ def write(path: str | os.PathLike[str], data: Matrix | Vector | Any) -> None:
         raise Error(f"only a Matrix or a Vector can be written, not {type(data).__name__}", fix=fix)
     try:
         if data._data.world:
-            from .formats.parallel.writing import write as write_in_shares
+            from .parallel_files.writing import write as write_in_shares
 
             return write_in_shares(data._data.world, name, data)
         writing.write(name, data)

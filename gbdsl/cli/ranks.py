@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..compiler.ir.dtypes import Array
-from ..formats.parallel import writing
+from ..parallel_files import writing
 from ..runtime.containers.sparse import Matrix, Vector
 from ..runtime.containers.storage import EntryList
 from ..runtime.mpi import moves

@@ -12,7 +12,7 @@ import gbdsl as gb
 from tests.support.common import assert_same, random_container
 from tests.support.ranks import mpiexec, needs_mpi, on_ranks, same_error
 
-READER = "gbdsl.formats.parallel.reading"
+READER = "gbdsl.parallel_files.reading"
 BANNER = "%%MatrixMarket matrix coordinate"
 
 

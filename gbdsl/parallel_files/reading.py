@@ -10,20 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...compiler.ir.dtypes import BOOL, Array
-from ...compiler.ir.errors import Error, Interrupted, OutOfMemory
-from ...runtime.containers import conversion
-from ...runtime.containers.edges import entries, faults
-from ...runtime.containers.edges.entries import Entries
-from ...runtime.containers.edges.faults import Fault
-from ...runtime.containers.sparse import Matrix, Vector
-from ...runtime.host.settings import CURRENT
-from ...runtime.mpi import building, moves
-from ...runtime.mpi.distributed import Distributed
-from ...runtime.mpi.kernels import alarmed_by
-from ...runtime.mpi.ranks import differing
-from ...runtime.mpi.world import World
-from .. import reading
+from ..compiler.ir.dtypes import BOOL, Array
+from ..compiler.ir.errors import Error, Interrupted, OutOfMemory
+from ..formats import reading
+from ..runtime.containers import conversion
+from ..runtime.containers.edges import entries, faults
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault
+from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.host.settings import CURRENT
+from ..runtime.mpi import building, moves
+from ..runtime.mpi.distributed import Distributed
+from ..runtime.mpi.kernels import alarmed_by
+from ..runtime.mpi.ranks import differing
+from ..runtime.mpi.world import World
 from . import texts
 from .naming import NO_LINE
 from .shares import Indivisible

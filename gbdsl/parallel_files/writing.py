@@ -11,15 +11,15 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...compiler.ir.dtypes import Array
-from ...compiler.ir.errors import Error
-from ...runtime.containers.sparse import Matrix, Vector
-from ...runtime.mpi import moves
-from ...runtime.mpi.distributed import Distributed
-from ...runtime.mpi.fetching import distinct
-from ...runtime.mpi.ranks import Ranks, differing
-from .. import output, writers, writing
-from ..notes import Note
+from ..compiler.ir.dtypes import Array
+from ..compiler.ir.errors import Error
+from ..formats import output, writers, writing
+from ..formats.notes import Note
+from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.mpi import moves
+from ..runtime.mpi.distributed import Distributed
+from ..runtime.mpi.fetching import distinct
+from ..runtime.mpi.ranks import Ranks, differing
 from .naming import merged
 
 _ROWS_AT_ONCE = 1 << 20
@@ -86,7 +86,7 @@ def shared(world: Ranks, path: str) -> Iterator[IO[bytes]]:
 
 def _columnar(world: Ranks, path: str, note: Note, fields: list[Array], summary: writers.Summary) -> None:
     """Each rank writes a part of a folder. A single file has one writer, which takes a row group at a time."""
-    from .. import columnar
+    from ..formats import columnar
 
     def table(own: list[Array]) -> Any:
         return columnar.table_of(note, own[:-1], own[-1], summary)

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
-from ...runtime.containers.edges import tables
-from ...runtime.containers.edges.entries import Entries
-from ...runtime.containers.edges.faults import Fault
-from ...runtime.mpi.ranks import Ranks
-from .. import columnar, edge_list, unpacking
+from ..formats import columnar, edge_list, unpacking
+from ..runtime.containers.edges import tables
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault
+from ..runtime.mpi.ranks import Ranks
 from .naming import with_all_names
 from .shares import Indivisible, Mapped
 

@@ -7,10 +7,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...compiler.ir.dtypes import INT64, Array, DType, index_type
-from ...runtime.containers.edges.numbering import Edges
-from ...runtime.containers.labels import SortedLabels
-from ...runtime.mpi.ranks import Ranks
+from ..compiler.ir.dtypes import INT64, Array, DType, index_type
+from ..runtime.containers.edges.numbering import Edges
+from ..runtime.containers.labels import SortedLabels
+from ..runtime.mpi.ranks import Ranks
 from .shares import Indivisible
 
 NO_LINE = cast(Callable[[int], int], lambda _: None)  # of an entry that has left the rank which read it
@@ -41,7 +41,7 @@ def _texts(world: Ranks, names: Any) -> tuple[Any, Array]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    from ...runtime.containers.arrow import as_arrow, as_numpy
+    from ..runtime.containers.arrow import as_arrow, as_numpy
 
     if isinstance(names, SortedLabels):
         own = (as_arrow(names.array) if isinstance(names.array, np.ndarray) else names.array).cast(pa.large_string())

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...compiler.ir.dtypes import BOOL, Array
-from ...runtime.containers.edges.entries import Entries
-from ...runtime.containers.edges.faults import Fault
-from ...runtime.mpi.ranks import Ranks
-from .. import edge_checks, edge_list, matrix_market, notes, reading
-from ..cells import KONECT, is_comment
-from ..entry_lines import EntryLines, Truncated
-from ..numbers import Field, Weights
-from ..output import suffixes
-from ..text_files import Body
+from ..compiler.ir.dtypes import BOOL, Array
+from ..formats import edge_checks, edge_list, matrix_market, notes, reading
+from ..formats.cells import KONECT, is_comment
+from ..formats.entry_lines import EntryLines, Truncated
+from ..formats.numbers import Field, Weights
+from ..formats.output import suffixes
+from ..formats.text_files import Body
+from ..runtime.containers.edges.entries import Entries
+from ..runtime.containers.edges.faults import Fault
+from ..runtime.mpi.ranks import Ranks
 from .naming import NO_LINE, common_type, with_all_names
 from .shares import Indivisible, Text
 

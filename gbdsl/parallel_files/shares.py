@@ -12,11 +12,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import IO, Any, cast
 
-from ...compiler.ir.errors import Error
-from ...runtime.containers.edges.faults import LineFault
-from ...runtime.mpi.ranks import Ranks
-from .. import text_files, unpacking
-from ..text_files import Body
+from ..compiler.ir.errors import Error
+from ..formats import text_files, unpacking
+from ..formats.text_files import Body
+from ..runtime.containers.edges.faults import LineFault
+from ..runtime.mpi.ranks import Ranks
 
 _HEAD_BYTES, _HEAD_LINES = 1 << 16, 2000  # of rows, at the least, from which the layout is told
 _PIECE = 1 << 22
