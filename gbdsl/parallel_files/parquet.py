@@ -12,6 +12,7 @@ from ..formats import columnar, edge_list, unpacking
 from ..runtime.containers.edges import tables
 from ..runtime.containers.edges.entries import Entries
 from ..runtime.containers.edges.faults import Fault
+from ..runtime.host.system import return_freed_memory
 from ..runtime.mpi.ranks import Ranks
 from .naming import with_all_names
 from .shares import Indivisible, Mapped
@@ -72,5 +73,6 @@ def parse(world: Ranks, path: str, columns: Sequence[int | str] | None, doubts: 
         is_vector = note is not None and len(note.shape) == 1
         edges = tables.edges_of(_Share(**vars(own), head=head), columns, doubts, is_vector)
     del own, head, parts
+    return_freed_memory()
     edges = with_all_names(world, edges)
     return edges.entries() if note is None else edge_list.entries_of(edges, note, spelt=columnar.spelt)

@@ -19,6 +19,7 @@ from ..runtime.containers.edges.entries import Entries
 from ..runtime.containers.edges.faults import Fault
 from ..runtime.containers.sparse import Matrix, Vector
 from ..runtime.host.settings import CURRENT
+from ..runtime.host.system import return_freed_memory
 from ..runtime.mpi import building, moves
 from ..runtime.mpi.distributed import Distributed
 from ..runtime.mpi.kernels import alarmed_by
@@ -50,6 +51,7 @@ def read(world: World, path: str, options: reading.Options) -> Matrix | Vector:
             None if differing(sizes) or sizes[0] < SMALLEST_SHARED else _if_divisible(world, path, options, sizes[0])
         )
         data, labels, doubts = found or _by_first_rank(world, path, options)
+        return_freed_memory()
         for doubt in doubts:
             conversion.warn(doubt)
         return (Matrix if len(data.shape) == 2 else Vector)._of(world.named(data), labels)
@@ -80,9 +82,9 @@ def _noting() -> Iterator[list[str]]:
     """The warnings, for all ranks to give."""
     texts: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", UserWarning)
         yield texts
-    texts += (str(warning.message) for warning in caught)
+    texts += (str(warning.message) for warning in caught if warning.category is UserWarning)
 
 
 def _by_first_rank(world: World, path: str, options: reading.Options) -> Read:
@@ -147,7 +149,9 @@ def _stored(world: World, found: list[Entries], options: reading.Options, doubts
 def _combined(world: World, found: list[Entries], dup: str | None, doubts: list[Fault]) -> Distributed:
     shape, rule, fields = found[0].shape, found[0].dup, _both_ways(found.pop())
     cuts = building.cuts_of(world, fields[0], shape[0])
+    return_freed_memory()
     rows, cols, values = building.routed(world, fields, cuts, shape)
+    return_freed_memory()
     whole = entries.storage(Entries(shape, rows, cols, values, NO_LINE, dup=rule), None, dup, doubts)
     del rows, cols, values
     return building.as_block(world, whole, cuts)
