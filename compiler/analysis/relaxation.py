@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir.dtypes import BOOL, INT64, DType
 from ..ir.expr import Call, Const, Expr, Value
-from ..ir.plan import Fold, Kernel, Sink
+from ..ir.plan import Fold, Kernel, Relaxation, Sink
 from . import loops
 
 SIZE: Expr = ex.Slot("size", INT64)
@@ -26,17 +25,11 @@ _COMPARISONS = {"lnot", "eq", "ne", "lt", "le", "gt", "ge"}
 _ORDERINGS = _COMPARISONS | {"land", "lor", "min", "max", "isnan"}
 
 
-class Relaxation(NamedTuple):
-    kernel: Kernel
-    product: g.MatVec
-    state: Value
-    frontier: Value  # the entries that the last round improved
-    edge_is_safe: Expr  # of `left` and SIZE. Where both tests hold, no term improves on its sender, wraps or is NaN
-    start_is_safe: Expr  # of `right`
-    rounds: Expr | None  # at most, if they are counted
+def relaxations(graph: g.Graph, full: Collection[Value]) -> dict[g.Node, Relaxation]:
+    return {loop: found for _, loop in loops.all_loops(graph) if (found := _relaxation(loop, full))}
 
 
-def relaxation(loop: g.Loop, full: Collection[Value]) -> Relaxation | None:
+def _relaxation(loop: g.Loop, full: Collection[Value]) -> Relaxation | None:
     following, kernels = loops.next_values(loop), [node for node in loop.body if isinstance(node, Kernel)]
     vectors = [param for param in following if not param.is_scalar]
     counted = loops.counted(loop, or_sooner=True)
@@ -49,10 +42,10 @@ def relaxation(loop: g.Loop, full: Collection[Value]) -> Relaxation | None:
     if not fixed or product.matrix.is_dense or product.matrix.dtype.names or not (tests := _safety(product)):
         return None
     for state, frontier in itertools.permutations(vectors):
-        made = {following[state]: "state", following[frontier]: "frontier"}
-        roles = {sink.out: _role(sink, product, state, state in full) for sink in kernel.sinks}
+        roles: dict[g.Operand, str | None] = {x.out: _role(x, product, state, state in full) for x in kernel.sinks}
         counts = {sink.out for sink in kernel.sinks if isinstance(sink, Fold)}
-        if all(roles.get(x) == role for x, role in made.items()) and len(roles) == len(counts) + 2:  # type: ignore[arg-type]
+        made = roles.get(following[state]), roles.get(following[frontier])
+        if made == ("state", "frontier") and len(roles) == len(counts) + 2:
             found = Relaxation(kernel, product, state, frontier, *tests, counted.rounds if counted else None)
             return found if _hides_rounds(loop, found, {x: roles[x] for x in counts}, counted) else None
     return None
@@ -98,7 +91,7 @@ def _role(sink: Sink, product: g.MatVec, state: Value, is_full: bool) -> str | N
     """What it makes of the product and the state, which hold no NaN: one of the two vectors, or a count."""
     leaves = ex.has(state), ex.at(state), ex.has(product.out), ex.at(product.out)
     counts = isinstance(sink, Fold)
-    if counts and not (getattr(sink, "monoid", None) is monoids.COUNTING and sink.value is ex.ONE):
+    if isinstance(sink, Fold) and not (sink.monoid is monoids.COUNTING and sink.value is ex.ONE):
         return None
     parts = [sink.present] if counts else [sink.present, sink.value]
     if state.dtype != product.out.dtype or not all(x in leaves or _only_orders(x) for x in ex.walk(*parts)):

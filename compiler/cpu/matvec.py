@@ -227,7 +227,7 @@ class MatVecSource:
         if u and not self.in_lanes:
             self._has = self._look_up(u)
         with sinks.task("pull") as task:
-            if self.in_lanes and self.node.mask is ex.TRUE:
+            if self.in_lanes and self.node.mask is ex.TRUE and self.node.vector in self.k.full:
                 self._pull_blocks(task, rows, full)
             else:
                 with self._positions(task, rows) as (i, allowed):

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..analysis import blame
-from ..analysis.relaxation import relaxation
 from ..ir import graph as g
 from ..ir import plan
 from ..ir.dtypes import BOOL, INT64, Layout, words
@@ -217,7 +216,7 @@ class _Lowering:
         if isinstance(node, g.Loop):
             self._note_looping(True)
             self._declare(node.head)
-            found = relaxation(node, self.schedule.full)
+            found = self.schedule.relaxations.get(node)
             relaxing = RelaxingLoop(self.b, self.w, found) if found else None
             self._send(node.head, node.inits)
             self._arrive(node.head)

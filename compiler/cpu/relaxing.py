@@ -7,9 +7,10 @@ little. The worklist works on a copy: if it meets a value that is not safe, the 
 from __future__ import annotations
 
 from ..analysis import costs
-from ..analysis.relaxation import SIZE, Relaxation
+from ..analysis.relaxation import SIZE
 from ..ir import expr as ex
 from ..ir.dtypes import FP64, INT64, LANES, UINT64
+from ..ir.plan import Relaxation
 from ..llvm.builder import Builder, Task
 from ..llvm.lanes import as_bits
 from ..llvm.values import Val

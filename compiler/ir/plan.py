@@ -146,6 +146,18 @@ def counts_terms(node: g.MatMat | g.MatVec) -> bool:
     return node.monoid.name == "plus" and node.term.uniform
 
 
+class Relaxation(NamedTuple):
+    """A loop whose steps may be taken in any order, as `analysis/relaxation.py` finds."""
+
+    kernel: Kernel
+    product: g.MatVec
+    state: Value
+    frontier: Value  # the entries that the last round improved
+    edge_is_safe: Expr  # of `left` and SIZE. Where both tests hold, no term improves on its sender, wraps or is NaN
+    start_is_safe: Expr  # of `right`
+    rounds: Expr | None  # at most, if they are counted
+
+
 class Variant(NamedTuple):
     """What the runtime must know to pick a plan and to call it. The numbers are places among the inputs."""
 
@@ -164,6 +176,7 @@ class Schedule:
     unread: frozenset[Value]  # the vectors whose values nothing reads, so that only their pattern need be stored
     remarks: dict[g.Node, list[str]] = field(default_factory=dict)
     variant: Variant = field(default_factory=Variant)
+    relaxations: dict[g.Node, Relaxation] = field(default_factory=dict)
 
     @cached_property
     def passes(self) -> list[g.Node]:

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from ..analysis import patterns
 from ..analysis.fullness import full_vectors
 from ..analysis.lifetimes import schedule
+from ..analysis.relaxation import relaxations
 from ..ir import dataflow, monoids
 from ..ir import expr as ex
 from ..ir import graph as g
@@ -59,6 +60,7 @@ def fuse_kernels(graph: g.Graph, fuse: bool) -> Schedule:
             for node in (run if control else _Run(list(run), users, refusals).kernels(fuse))
         ]
     result = schedule(graph, full)
+    result.relaxations.update(relaxations(graph, full) if fuse else {})
     result.remarks.update(remarks(result, refusals, fuse))
     return result
 

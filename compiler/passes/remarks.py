@@ -38,12 +38,15 @@ def remarks(schedule: Schedule, refusals: dict[Value, str], fuse: bool) -> dict[
         how = "is updated in place" if in_part else "is stored"
         return f"{name} {how}: {'; '.join(dict.fromkeys(reasons)) or 'its entries are counted later'}"
 
-    return {
+    found: dict[g.Node, list[str]] = {
         node: [*(about(sink, node, block) for sink in node.sinks if not isinstance(sink, Fold)), *_on_folding(node)]
         for block in dataflow.blocks_in(graph.body)
         for node in block
         if isinstance(node, Kernel)
     }
+    for loop in schedule.relaxations.values():
+        found[loop.kernel].append("on one machine's CPU, the loop ends as a worklist that sends the best entries first")
+    return found
 
 
 def _reader(user: g.Node, value: Value, kernel: Kernel, block: g.Block, fuse: bool) -> str:

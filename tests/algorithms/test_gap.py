@@ -152,6 +152,17 @@ def test_pagerank_gap(threads):
         np.testing.assert_allclose(found.to_dense(), expected, rtol=1e-4)
 
 
+def test_pagerank_by_conjugate_gradients():
+    solve = algorithms.pagerank_gap["conjugate_gradients"]
+    for A in (*random_graphs(directed=(False,)), *large_graphs()):
+        E = scipy.sparse.csr_array((np.ones(A.nvals), A.to_coo()[:2]), A.shape)
+        ranks = solve(A).to_dense().astype(float)
+        stepped = 0.15 / len(ranks) + 0.85 * (E @ (ranks / np.maximum(E.sum(axis=1), 1)))
+        assert np.abs(stepped - ranks).sum() < 1e-4
+    with pytest.raises(gb.Error, match="undirected"):
+        solve(random_graph(5, True))
+
+
 def test_a_graph_with_no_vertices():
     A = scipy.sparse.csr_array((0, 0))
     assert algorithms.triangle_count(A) == 0
