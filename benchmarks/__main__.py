@@ -7,13 +7,14 @@ import gbdsl as gb
 from gbdsl.runtime.host.settings import DEVICE_TARGETS, Settings
 
 from . import suitesparse
-from .algorithms import batches, communities, fastest, gap, library, listings
+from .algorithms import batches, communities, fastest, gap, library, listings, memory_limits
 from .compiler import general, learning, operations, plain, traversal, words
 from .gbdsl import networkx_backend, reading
 from .runtime import borrowing, changing, crowding, hypersparse, latency, local
 
 SUITES = {
     "gap": gap.run,
+    "limits": memory_limits.run,
     "plain": plain.run,
     "listings": listings.run,
     "learning": learning.run,

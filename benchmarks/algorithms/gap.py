@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 
 import gbdsl as gb
 
-from .. import graphs
+from .. import graphs, networks
 from ..compiler.traversal import assert_bfs_tree, peer_bfs, scipy_levels
 from ..measuring import Race, fastest, milliseconds, peak_megabytes, row, summary, table, timed
 from ..suitesparse import to_peer
@@ -21,6 +21,7 @@ from .gap_programs import Gap
 from .library import to_networkit
 
 KERNELS = ("BFS", "SSSP", "PR", "CC", "BC", "TC")
+TO_TOLERANCE = "PR-tol"  # the sides use different methods, so it stays out of the means
 SEARCHES = ("BFS", "SSSP")  # each round starts from another source
 PEERS = ("GAP", "python-graphblas", "NetworKit", "SciPy")
 
@@ -99,7 +100,7 @@ class Workload:
         """One for each source, if the kernel is a search."""
         if kernel in SEARCHES:
             return [getattr(self, kernel)(peers, source) for source in self.sources]
-        return [getattr(self, kernel)(peers)]
+        return [self.ranks_to_tolerance() if kernel == TO_TOLERANCE else getattr(self, kernel)(peers)]
 
     def BFS(self, peers, source):
         levels = scipy_levels(self.pattern, source)
@@ -182,6 +183,15 @@ class Workload:
             }
         return cell
 
+    def ranks_to_tolerance(self):
+        """GAP's verifier makes the same test of the residual."""
+        share = 0.85 / np.maximum(np.diff(self.pattern.indptr), 1)
+
+        def verify(ranks):
+            assert np.abs(self.real_pattern @ (ranks * share) + 0.15 / self.n - ranks).sum() < 1e-4
+
+        return Cell((partial(gb.algorithms.pagerank_gap["conjugate_gradients"], self.A), _dense), verify, ("-i", 1000))
+
     def CC(self, peers):
         with_scipy = partial(csgraph.connected_components, self.real_pattern, connection="strong")
         verify = partial(np.testing.assert_array_equal, _first_members(with_scipy()[1]))
@@ -239,7 +249,8 @@ def _sides(work, kernel, cell, options):
     sides = {"gbdsl": ours, "first call": first_call, "one thread": partial(ours, threads=1)}
     if work.gap:
         count = getattr(work, "triangles", None)
-        sides = {"GAP": partial(work.gap.seconds, kernel, *cell.gap_flags, triangles=count), **sides}
+        gap = partial(work.gap.seconds, kernel, *cell.gap_flags, triangles=count)
+        sides = {"GAP": gap, **sides, "GAP, one thread": partial(gap, threads=1)}
     if not options.gap_only:
         sides["unfused"] = partial(ours, fuse=False)
     return sides | {name: partial(_verified_time, cell, side) for name, side in cell.peers.items()}
@@ -260,45 +271,40 @@ def _measure(work, kernel, options):
 
 
 def _patterns(options):
-    if not options.graph:
-        yield from (
-            (name, make(options.scale))
-            for name, make in graphs.GENERATORS.items()
-            if options.only in name or options.only in KERNELS
-        )
+    """Each with its half."""
+    for half, group in () if options.graph else (("tuned", networks.TUNED), ("untuned", networks.UNTUNED)):
+        for name, make in group.items():
+            if options.only in ("", name, half, *KERNELS, TO_TOLERANCE):
+                yield half, name, make(options.scale)
     for path in options.graph:
         rows, cols, _ = (A := gb.read(path)).to_coo()
-        yield path.name, graphs.undirected(rows, cols, max(A.shape))
+        yield "given", path.name, graphs.undirected(rows, cols, max(A.shape))
+
+
+def _ratio(times, first, second):
+    return Race(times[first], times[second]) if first in times and second in times else None
 
 
 def run(options):
     networkit.setNumberOfThreads(options.threads)
-    headings = (
-        "graph",
-        "kernel",
-        "gbdsl, ms",
-        *PEERS,
-        "first call, ms",
-        "from threads",
-        "from fusion",
-        "gbdsl, MB",
-        "GAP, MB",
-    )
-    table("The GAP benchmark: our time over each peer's, and our own speed-ups", *headings)
-    beside = {f"beside {other}": {} for other in PEERS}
-    for name, pattern in _patterns(options):
+    peers, kernels = PEERS[: 1 if options.gap_only else None], (*KERNELS, TO_TOLERANCE)
+    gains = {"from threads": ("one thread", "gbdsl"), "GAP's": ("GAP, one thread", "GAP")}
+    gains |= {} if options.gap_only else {"from fusion": ("unfused", "gbdsl")}
+    headings = "graph", "kernel", "gbdsl, ms", *peers, "first call, ms", *gains, "gbdsl, MB", "GAP, MB"
+    table("The GAP benchmark: our time over each peer's, and the speed-ups", *headings)
+    beside = {}
+    for half, name, pattern in _patterns(options):
         with tempfile.TemporaryDirectory() as scratch:
             gap = options.gap and Gap(options.gap, scratch, graphs.weighted(pattern, np.int32), options.threads)
             work = Workload(pattern, gap, options.rounds)
-            for kernel in [options.only] if options.only in KERNELS else KERNELS:
+            for kernel in [options.only] if options.only in kernels else kernels:
                 times, memory = _measure(work, kernel, options)
-                ours = times["gbdsl"]
-                ratios = [Race(ours, times[other]).spread if other in times else "" for other in PEERS]
-                gains = [
-                    f"{Race(times[own], ours).ratio:.2f}" if own in times else "" for own in ("one thread", "unfused")
-                ]
+                races = {other: _ratio(times, "gbdsl", other) for other in peers}
+                spreads = [race.spread if race else "" for race in races.values()]
+                speedups = [f"{race.ratio:.2f}" if (race := _ratio(times, *pair)) else "" for pair in gains.values()]
                 medians = [milliseconds(statistics.median(times[own])) for own in ("gbdsl", "first call")]
-                row(name, kernel, medians[0], *ratios, medians[1], *gains, *memory)
-                for other in times.keys() & PEERS:
-                    beside[f"beside {other}"][f"{kernel}, {name}"] = Race(ours, times[other]).ratio
+                row(name, kernel, medians[0], *spreads, medians[1], *speedups, *memory)
+                for other in filter(races.get, races):
+                    group = f"{kernel if kernel == TO_TOLERANCE else half}, beside {other}"
+                    beside.setdefault(group, {})[f"{kernel}, {name}"] = races[other].ratio
     summary(beside)

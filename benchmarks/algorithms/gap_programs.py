@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-_PROGRAMS = {"BFS": "bfs", "SSSP": "sssp", "PR": "pr_spmv", "CC": "cc", "BC": "bc", "TC": "tc"}
+_PROGRAMS = {"BFS": "bfs", "SSSP": "sssp", "PR": "pr_spmv", "CC": "cc", "BC": "bc", "TC": "tc", "PR-tol": "pr"}
 
 
 class Gap:
@@ -23,14 +23,14 @@ class Gap:
             header = struct.pack("<?qq", False, weighted.nnz, weighted.shape[0])
             path.write_bytes(header + weighted.indptr.astype("<i8").tobytes() + neighbours.astype("<i4").tobytes())
 
-    def output(self, kernel, *flags):
+    def output(self, kernel, *flags, threads=None):
         command = [self.folder / _PROGRAMS[kernel], "-f", self.files[kernel == "SSSP"], "-n", 2, *flags]
-        environment = os.environ | {"OMP_NUM_THREADS": str(self.threads)}
+        environment = os.environ | {"OMP_NUM_THREADS": str(threads or self.threads)}
         return subprocess.check_output(list(map(str, command)), text=True, env=environment)
 
-    def seconds(self, kernel, *flags, triangles=None):
+    def seconds(self, kernel, *flags, triangles=None, threads=None):
         """Its own verifier checks the answer, except that a count of triangles is compared with `triangles`."""
-        text = self.output(kernel, *flags, "-a" if kernel == "TC" else "-v")
+        text = self.output(kernel, *flags, "-a" if kernel == "TC" else "-v", threads=threads)
         assert f"\n{triangles} triangles" in text if kernel == "TC" else text.count("PASS") == 2, text
         return _last_trial(text)
 
