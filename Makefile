@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-newest installs lint bench
+.PHONY: demo test test-newest installs lint bench docs
 .NOTPARALLEL:
 
 demo: .venv/.has-base
@@ -24,6 +24,9 @@ lint: .venv/.has-lint
 
 bench: .venv/.has-bench
 	$(BIN)/python -m benchmarks
+
+docs: .venv/.has-docs
+	$(BIN)/mkdocs build
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("gbdsl needs Python 3.11 or later: run make with PYTHON=python3.11")'

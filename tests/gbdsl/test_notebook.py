@@ -1,8 +1,10 @@
 """The cell magic in a real IPython shell, the Pygments lexer, and completion in editors."""
 
+import json
 import random
 
 import jedi
+import networkx as nx
 import numpy as np
 import pytest
 from IPython.core.interactiveshell import InteractiveShell
@@ -35,6 +37,20 @@ def shell(ipython):
 
 def cell(shell, text, line=""):
     return shell.run_cell_magic("gbdsl", line, text)
+
+
+def test_the_tour(shell):
+    shown = []
+    with gb.options(target="cpu"):
+        for each in json.loads((ROOT / "examples" / "tour.ipynb").read_text("utf-8"))["cells"]:
+            if each["cell_type"] == "code":
+                assert not each["outputs"]
+                (done := shell.run_cell("".join(each["source"]))).raise_error()
+                shown.append(done.result)
+    graph, (*_, top, plan) = nx.les_miserables_graph(), shown
+    expected = {v: d * (d - 1) // 2 - nx.triangles(graph, v) for v, d in graph.degree}
+    assert shell.user_ns["table"]["introductions"].to_dict() == expected
+    assert list(top.index) == sorted(expected, key=expected.get, reverse=True)[:5] and "kernel" in plan._repr_html_()
 
 
 def test_statements_read_and_set_the_notebooks_variables(shell):
