@@ -16,6 +16,7 @@ from .containers.deferred import Deferred
 from .containers.scipy_formats import ByColumns, owned
 from .containers.storage import Data, ScalarData, has_wide_axis
 from .frontend import Text, Typed, lone_call, warn
+from .host.interrupts import INTERRUPTS
 from .host.locks import COMPILER_LOCK
 from .host.settings import CURRENT, Settings
 
@@ -61,13 +62,21 @@ class Program:
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Gives what the function returns. With no `return`, gives a lazy mapping of the names that it writes."""
         settings = CURRENT.get()
-        if not settings.world:
-            return self._call(*self._bind(args, kwargs, settings if settings.target == "cpu" else None), settings)
-        with settings.world.together("a call"):
-            function, inputs = self._bind(args, kwargs)
-            names = list(self._places((len(args), *kwargs)))
-            settings.world.check_same(f"{function.identity} {settings.fuse}", inputs, names)
+        if world := settings.world:
+            with world.together("a call"):
+                return self._call_on_ranks(args, kwargs, settings)
+        return self._call(*self._bind(args, kwargs, settings if settings.target == "cpu" else None), settings)
+
+    def _call_on_ranks(self, args: tuple[Any, ...], kwargs: dict[str, Any], settings: Settings) -> Any:
+        """A single rank takes the CPU's short way, and reads SciPy's matrices in place."""
+        world = settings.world
+        alone = world.alone(settings) if world.size == 1 else None
+        function, inputs = self._bind(args, kwargs, alone)
+        world.check_same(f"{function.identity} {settings.fuse}", inputs, list(self._places((len(args), *kwargs))))
+        if not (alone and function.returns):
             return self._call(function, inputs, settings)
+        with INTERRUPTS.welcome():
+            return self._call(function, inputs, alone)
 
     def _call(self, function: Typed, inputs: list[Data | Deferred], settings: Settings) -> Any:
         if not function.returns:

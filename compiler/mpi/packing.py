@@ -6,7 +6,7 @@ from ..ir.dtypes import INT32, INT64
 from ..llvm.builder import Builder
 from ..llvm.values import Array, Val
 
-COPY_RUNS, MARK = "gb_copy_runs", "gb_mark"
+COPY_RUNS, MARK, LIST_MARKS = "gb_copy_runs", "gb_mark", "gb_list_marks"
 
 
 def build(triple: str) -> Builder:
@@ -21,4 +21,11 @@ def build(triple: str) -> Builder:
         for dtype in INT32, INT64:
             with b.if_(width.eq(dtype.itemsize)), b.for_(0, count) as k:
                 marks[indices.of(dtype)[k].to(INT64)] = 1
+    with b.function(LIST_MARKS, None, Array, Array, Val) as (indices, marks, count):
+        # Eight marks at a time, with no branch on any one. Both arrays are padded.
+        fill = b.var(0)
+        with b.for_(0, count, 8) as first, b.if_((marks + first).of(INT64)[0].ne(0)):
+            for bit in range(8):
+                indices.of(INT32)[fill.value] = first + bit
+                fill.value += (marks[first + bit].ne(0) & (first + bit < count)).to(INT64)
     return b

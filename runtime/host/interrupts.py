@@ -50,12 +50,12 @@ class _Interrupts:
     @contextmanager
     def welcome(self) -> Iterator[None]:
         """For long work that allocates nothing on a device, and sends no message."""
-        self._welcome = True
+        before, self._welcome = self._welcome, True
         try:
             self.poll()
             yield
         finally:
-            self._welcome = False
+            self._welcome = before
 
 
 INTERRUPTS = _Interrupts()

@@ -10,7 +10,7 @@ from typing import Any
 from ...compiler.analysis import costs
 from ...compiler.analysis.partial_evaluation import PartialEvaluation
 from ...compiler.ir.dtypes import InputType, Number
-from ...compiler.ir.errors import OutOfMemory
+from ...compiler.ir.errors import Error, Interrupted, OutOfMemory
 from ...compiler.ir.expr import Kind, Value
 from ...compiler.notation.checker import Checked
 from ...compiler.passes.compose import Result, Step
@@ -67,7 +67,17 @@ class Call:
         if self.function.prints and not results:  # nothing could ever ask for it
             _run(_last_segment(self), [])
         self.results = weakref.WeakValueDictionary(results)
+        if numbers := [name for name, x in results.items() if x.world and x.type.kind is Kind.SCALAR]:
+            self._settle(numbers)
         return results
+
+    def _settle(self, names: Sequence[str]) -> None:
+        """Often only one rank reads a scalar, so all compute it now. An error waits for whoever does read it."""
+        try:
+            self.compute(names)
+        except Error as error:
+            if isinstance(error, Interrupted):
+                raise
 
     def compute(self, names: Sequence[str]) -> list[Data]:
         with locked({call.serial for call in _ancestry(self)}):

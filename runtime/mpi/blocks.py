@@ -128,6 +128,13 @@ def mark(marks: Array, indices: Array) -> None:
     _routine(packing.MARK, 4)(address_of(marks), address_of(indices), len(indices), indices.itemsize)
 
 
+def marked(marks: Array, count: int) -> Array:
+    """The positions of so many marks."""
+    indices = room(count, INT32)
+    _routine(packing.LIST_MARKS, 3)(address_of(indices), address_of(marks), len(marks))
+    return indices
+
+
 def same_value(block: Storage) -> Array | None:
     """Of an iso matrix. One that a kernel has made has its value even with no entries."""
     if block.iso == VARIED:
@@ -222,7 +229,7 @@ class DenseVector(Storage):
 
     def arrays(self) -> tuple[Array, ...]:
         indices = np.flatnonzero(self._present)
-        return indices, self._values[indices]
+        return indices, self._values.take(indices)
 
 
 def vector_of(size: int, indices: Array, values: Array) -> Storage:
@@ -245,9 +252,19 @@ def spread(block: Storage) -> tuple[Array, Array]:
     return present, values
 
 
+def entries_of(block: Storage, with_values: bool = True) -> list[Array]:
+    """A vector's rising indices as int32, and perhaps its values."""
+    if is_scant(block.shape, block.nvals) or isinstance(block, HostVector):
+        indices, values = block.arrays()
+        return [indices.astype(INT32, copy=False), values][: 1 + with_values]
+    present, values = spread(block)
+    indices = marked(present, block.nvals)
+    return [indices, values.take(indices)] if with_values else [indices]
+
+
 def values_of(block: Storage) -> Array:
     """Of a vector's entries, in their order."""
-    return spread(block)[1] if block.nvals == block.shape[0] else block.arrays()[1]
+    return spread(block)[1] if block.nvals == block.shape[0] else entries_of(block)[1]
 
 
 def empty(shape: tuple[int, ...], dtype: DType) -> Storage:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from ...compiler.ir.dtypes import Array
+from ...compiler.ir.dtypes import Array, index_type
 from ...compiler.ir.errors import Error
 from ..containers.storage import EntryList, HostVector, ScalarData, Storage, from_sorted, range_of
 from . import blocks
@@ -53,7 +53,8 @@ def balanced_cuts(nrows: int, ranks: int, samples: Sequence[tuple[Array, int]]) 
 
 def by_owner(cuts: Cuts, rising: Array) -> list[slice]:
     """Each rank's part of some indices."""
-    return list(itertools.starmap(slice, itertools.pairwise(np.searchsorted(rising, cuts).tolist())))
+    bounds = np.array(cuts, np.promote_types(rising.dtype, index_type(cuts[-1])))  # or NumPy would widen all of those
+    return list(itertools.starmap(slice, itertools.pairwise(np.searchsorted(rising, bounds).tolist())))
 
 
 def grouped(bounds: Sequence[Any] | Array, keys: Array) -> tuple[Array, Array]:

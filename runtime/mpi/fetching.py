@@ -27,10 +27,10 @@ def distinct(indices: Sequence[Array], size: int) -> Array:
     if sum(map(len, indices)) * _SORTED_ONE_IN < size:
         rising = np.sort(np.concatenate([np.zeros(0, INT32), *indices]))
         return rising.compress(np.diff(rising, prepend=-1) != 0)
-    marks = np.zeros(size, BOOL)
+    marks = np.zeros(size + PADDING, BOOL)[:size]
     for part in indices:
         blocks.mark(marks, part)
-    return np.flatnonzero(marks)
+    return blocks.marked(marks, int(np.count_nonzero(marks)))
 
 
 @dataclass
@@ -109,15 +109,15 @@ def fetch_entries(x: Distributed, halo: Halo | None, with_values: bool) -> Stora
 
 
 def _listed(x: Distributed, asked: Sequence[Part], with_values: bool) -> Storage:
-    indices, values = x.block.arrays()
+    indices, *values = blocks.entries_of(x.block, with_values)
 
     def among(part: Part) -> Part:
         if isinstance(part, slice) or not len(part):
             return part
         return np.flatnonzero(part.take(np.searchsorted(part, indices), mode="clip") == indices)
 
-    chosen, own = list(map(among, asked)), (indices + x.first).astype(INT32)
-    fields = [[field[part] for part in chosen] for field in ((own, values) if with_values else (own,))]
+    chosen, own = list(map(among, asked)), indices + x.first
+    fields = [[field[part] for part in chosen] for field in (own, *values)]
     (arrived, *stored), _ = x.world.deliver(*fields)
     return blocks.vector_of(x.shape[0], arrived, stored[0] if stored else np.zeros(len(arrived), x.dtype))
 

@@ -46,6 +46,10 @@ class _List:
     items: list[Any]
 
 
+def _joined(arrays: list[Array]) -> Array:
+    return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+
+
 class RankProgram:
     def __init__(self, schedule: Schedule) -> None:
         self.plan = RankPlan(schedule)
@@ -230,12 +234,14 @@ class _Walker(BlockWalker):
             order, counts = grouped(cuts[1:-1], places)
             fields = [split(places[order].astype(INT32), counts), split(terms[order], counts)]
         else:
-            each = [
-                [(indices[p].astype(INT32), sums[p]) for p in by_owner(cuts, indices)]
-                for indices, sums in (own.arrays() for own in x)
-            ]
+            batches = [blocks.entries_of(own, with_values=bool(step.terms)) for own in x]
+            owners = [by_owner(cuts, indices) for indices, *_ in batches]
             fields = [
-                [np.concatenate([own[peer][k] for own in each]) for peer in range(self.world.size)] for k in (0, 1)
+                [
+                    _joined([own[part] for own, part in zip(field, parts, strict=True)])
+                    for parts in zip(*owners, strict=True)
+                ]
+                for field in zip(*batches, strict=True)
             ]
         (places, *arrived), _ = self.world.deliver(*fields[: 2 if step.terms else 1])
         places -= cuts[self.world.rank]

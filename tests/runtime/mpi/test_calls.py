@@ -5,8 +5,10 @@ import json
 import os
 import pickle
 import re
+import resource
 import signal
 import threading
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -100,11 +102,12 @@ def check_batches(world):
 def check_silence(world):
     u = random_container(np.random.default_rng(0), (50,), 0.5)
     lazy, done = gb.run("w = u + 1\nv = w * w", u=u), STEP(u=u, A=path(50))
-    before = traffic().agreements
+    total, before = gb.run("s = [+ u] + k", u=u, k=1), traffic().agreements
     if world.rank == 1:
         assert "not computed yet" in str(lazy["w"]) and "on 3 ranks" in repr(done) and str(done) == repr(done)
         assert done.local().nvals <= done.nvals and done.shape == (50,)
         str(STEP.plan(u=done, A=path(50)))
+        assert total["s"] == u.to_coo()[1].sum() + 1
         del done
         gc.collect()
     assert traffic().agreements == before
@@ -143,6 +146,18 @@ def check_disagreements(world):
     kept = gb.Vector.from_dense(u)
     for _ in range(2):  # equal inputs, which only some ranks have seen before
         assert STEP(u=kept if odd else u, A=path(10)).to_dict() == {k + 1: k for k in range(9)}
+
+
+def check_lack_of_memory(world):
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+    filling = gb.compile("return full(fp64(k), 1) + range(k)")
+    filling(k=10)
+    if world.rank == 2:
+        pages = int(Path("/proc/self/statm").read_text().split()[0])
+        resource.setrlimit(resource.RLIMIT_AS, (pages * resource.getpagesize() + (20 << 20), limits[1]))
+    with same_error(world, "line 1: out of memory", MemoryError):
+        filling(k=15_000_000)
+    resource.setrlimit(resource.RLIMIT_AS, limits)
 
 
 def check_errors(world):
@@ -188,14 +203,14 @@ def check_interrupts(world):
         "k = 1\nwhile k > 0 do\n    k = k mod 7 + 1\nreturn k",
     ):
         if world.rank == 1:
-            threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+            threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
         with same_error(world, "rank 1 was interrupted", KeyboardInterrupt):
             gb.run(text, u=np.arange(10))
 
 
 @on_ranks(3)
 def test_every_rank_raises_the_same(world, folder):
-    for check in check_disagreements, check_errors, check_failures_of_one_rank, check_interrupts:
+    for check in check_disagreements, check_errors, check_lack_of_memory, check_failures_of_one_rank, check_interrupts:
         check(world)
         assert SUM(u=np.arange(10), k=1) == 46
 

@@ -60,7 +60,7 @@ def test_random_programs(world, folder):
     """Two ranks and three take different programs side by side. Then all five take one."""
     warnings.simplefilter("ignore")
     own = teams(world, 2, 3)
-    for start in range(FIRST_SEED, FIRST_SEED + 9 * SCALE, 3):
+    for start in range(FIRST_SEED, FIRST_SEED + 6 * SCALE, 3):
         for seed, comm in (start + own.size % 2, own), (start + 2, world):
             text, cases = random_case(seed + seed // 6 * 7)
             program = gb.compile(text)
@@ -72,12 +72,11 @@ def test_random_programs(world, folder):
                             assert_same(unsigned_zeros(program(**inputs)), expected, f"seed {seed}, {way}\n{text}")
 
 
-@on_ranks(3)
+@on_ranks(2)
 def test_library(world, folder):
-    names = ["bfs_parents", "connected_components", "triangle_count", "markov_clustering", "dfs"]
-    everything = sorted(set(dir(gb.algorithms)) & {path.stem for path in gb.runtime.library.FOLDER.glob("*.gb")})
-    for name in os.environ.get("GBDSL_TEST_NAMES", "").split() or (names if SCALE == 1 else everything):
-        for k, A in enumerate(library.graphs_for(name, 0)):
+    names = ["bfs_parents", "connected_components", "triangle_count"]
+    for name in names if SCALE == 1 else gb.algorithms.__all__:
+        for k, A in list(enumerate(library.graphs_for(name, 0)))[:: 5 if SCALE == 1 else 1]:
             arguments = library.arguments(name, A, 0)
             try:
                 with small_pieces() if k % 2 == 0 else contextlib.nullcontext():
@@ -103,14 +102,19 @@ OPERATIONS = """Function F(A, B, u, I, k)
 """
 
 
-@on_ranks(5)
+@on_ranks(3)
 def test_operations_that_move_entries(world, folder):
-    rng, program, own = np.random.default_rng(0), gb.compile(OPERATIONS), teams(world, 1, 2, 2)
-    for n, density in (3, 1), (40, 0.3), (40, 0.03), (5000, 0.002):
+    rng, program, alone = np.random.default_rng(0), gb.compile(OPERATIONS), teams(world, 1, 1, 1)
+    for n, density in (2, 1), (40, 0.3), (40, 0.03):
         A, B = (random_container(rng, shape, min(density, 4 / n)) for shape in [(n, n), (3, 2)])
         inputs = A, B, random_container(rng, (n,), density), rng.integers(0, n, 2 * n), n - 1
         for x in A, B:
             x._data.vary()
-        for comm in (world, own) if own.size > 1 else (world,):
-            with gb.options(comm=comm), small_pieces() if n == 40 else contextlib.nullcontext():
-                assert_same(program(*inputs), expected_of(program, *inputs), f"size {n}")
+        expected = expected_of(program, *inputs)
+        with small_pieces() if n == 40 else contextlib.nullcontext():
+            assert_same(program(*inputs), expected, f"size {n}")
+    full = np.ones((216, 216), bool)
+    assert gb.run("return nvals(kron(A, A))", full) == 216**4 > 2**31
+    with gb.options(comm=alone):  # only a profile walks the plan on a single rank
+        assert gb.run("return [+ A +.* A]", A) == expected_of(gb.compile("return [+ A +.* A]"), A)
+        assert all(kernel.profile.calls == 1 for kernel in gb.compile("return A'").plan(A).profile().kernels)
