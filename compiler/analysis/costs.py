@@ -55,7 +55,7 @@ GPU_EARLY_PUSH_ONE_IN = 32  # the same where a pull stops at its first term, and
 
 # Worklists
 
-WORKLIST_ONE_IN = 8  # of a vector's length: a loop's work from which copying the vector in and out is worth it
+WORKLIST_ONE_IN = 2  # of a vector's length: a loop's work from which copying the vector in and out is worth it
 WORKLIST_VISIT = 64  # taking a vertex and its row, which is some cache misses and the steps of a batch
 SENDERS_AT_ONCE = 32  # at least, in a batch, so that their cache misses overlap
 SENDERS_AHEAD = 6  # to prefetch the rest of a row. 12 measured the same

@@ -66,12 +66,12 @@ class MatVecSource:
         k, b, node = self.k, self.b, self.node
         terms = x.nvals if self.u is None else terms_pushed(b, x, int(not node.transposed), self.u.header)
         steps = x.nvals // self.size.max(1) + 1
-        if stops_early(node.monoid):
-            steps = steps.min(x.nvals // terms.max(1) + 1)
         self.push_work = terms * costs.PUSHED_TERM
         if self.matters is not ex.TRUE and self.u:  # but a pull from a full vector looks nothing up
             full = self.u.header.nvals.eq(self.u.header.nrows)
             self.push_work = full.choose(self.push_work, terms * costs.FILTERED_TERM)
+        if stops_early(node.monoid):
+            steps = self._steps_to_a_term(x, steps, x.nvals // terms.max(1) + 1)
         self.pull_work = scaled(self._open_rows(), steps + costs.PULLED_ROW)
         if not self.covers:  # the mask is tested at every position
             self.pull_work += self.size // costs.TESTED_PER_UNIT
@@ -88,6 +88,25 @@ class MatVecSource:
         self.streams = large & (self.pull_work > x.nvals)
         self.pulls = flips.eq(node.transposed)
         self.matrix, self.nrows = MatrixView(oriented.value, node.matrix), oriented.value.nrows
+
+    def _steps_to_a_term(self, x: Container, most: Val, if_mixed: Val) -> Val:
+        """In a mesh most rows lie far from the vector's entries. Where the choice hangs on it, some are tried."""
+        k, b, u, steps = self.k, self.b, self.u, self.b.var(most.min(if_mixed))
+        if u is None:
+            return steps.value
+        pulled = x.atomic_pointer("transposed").as_(Container) if self.node.transposed else x
+        least_work, most_work = (scaled(self._open_rows(), own + costs.PULLED_ROW) for own in (steps.value, most))
+        with b.if_(~pulled.is_null & (least_work < self.push_work) & (self.push_work < most_work)):
+            read, tried = b.var(steps.value), b.var(1)
+            with b.for_(0, self.size, self.size // costs.SAMPLED_ENTRIES | 1) as i, b.if_(k.at(i)(self.node.mask)):
+                tried.value += 1
+                first, end = pulled.row(i)
+                with b.for_(first, end.min(first + most * 2)) as p:
+                    read.value += 1
+                    with b.if_(u.present[pulled.columns.index(p)]):
+                        b.break_()
+            steps.value = read.value // tried.value + 1
+        return steps.value
 
     def _open_rows(self) -> Val:
         """About how many positions the mask allows."""
