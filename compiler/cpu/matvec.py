@@ -271,14 +271,19 @@ class MatVecSource:
 
     def _pull_blocks(self, task: Task, rows: Array, full: Val | None) -> None:
         """The sinks take a block of sums at once, in vector code. Behind each sum they would hold up the next rows."""
-        b, out = self.b, self.node.out
+        b, out, matrix = self.b, self.node.out, self.matrix
+        assert matrix
         has, sums = b.stack(BOOL, _SUMS).of(BOOL, alone=True), b.stack(out.dtype, _SUMS).of(out.dtype, alone=True)
         with b.for_(task.first, task.end, _SUMS) as start:
             end = (start + _SUMS).min(task.end)
-            with b.if_(~rows.is_null), b.for_(start, end) as position:
-                self._prefetch(rows, position, task.end)
-            with b.for_(start, end) as position:
-                has[position - start], sums[position - start] = self._pull(row_at(b, rows, position), full)
+            plain = rows.is_null & matrix.shift.eq(0) & ~self.streams
+            with b.if_else(plain & (matrix.bounds[plain.choose(end, 0)] + LANES <= matrix.last)) as (lean, general):
+                with lean, b.for_(start, end) as i:
+                    row = Run(matrix.columns, matrix.values, matrix.bounds[i], matrix.bounds[i + 1], b.const(2**63 - 1), matrix.iso)
+                    has[i - start], sums[i - start] = self._in_lanes(i, row, looks_up=False)
+                with general, b.for_(start, end) as position:
+                    self._prefetch(rows, position, task.end)
+                    has[position - start], sums[position - start] = self._pull(row_at(b, rows, position), full)
             self.sinks.visit(rows, start, end, lambda i, p: self.sinks.entry(i, out, has[p - start], sums[p - start]))
 
     @contextmanager
