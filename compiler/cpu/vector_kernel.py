@@ -14,7 +14,7 @@ from ..llvm.values import Val
 from .context import DenseView, KernelContext
 from .dense.kernel import dense_times_vector
 from .layout import Container
-from .matvec import MatVecSource
+from .matvec import matrix_times_vector
 from .prefix import running_sums
 from .scattering import scatter_entries
 from .sinks import deliver
@@ -46,7 +46,7 @@ def vector_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Co
         elif plan.counts_terms(node) and not (source.feed or node.vector or node.transposed):
             _row_lengths(k, node, sinks)
         else:
-            MatVecSource(k, node, source, sinks).run()
+            matrix_times_vector(k, node, source, sinks)
     return sinks.finish()
 
 
