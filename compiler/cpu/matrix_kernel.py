@@ -25,7 +25,7 @@ from .support.memory import retain
 from .support.row_lists import row_at
 from .support.threads import run
 
-_BLOCK = 128
+_BLOCK = 64
 
 
 def matrix_kernel(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Val | Container]:

@@ -45,9 +45,7 @@ class Pull:
                     has, value = b.var(False), b.var(b.const(0, out.dtype))
                     with b.if_(allowed):
                         has.value, value.value = self._sum(i)
-                    if self.product.entries_only and stops_early(
-                        self.node.monoid
-                    ):  # the branch that ended the sum decides
+                    if self.product.entries_only and stops_early(self.node.monoid):  # it has branched already
                         with b.if_(has.value):
                             self.product.take_entry(i, value.value)
                     else:
