@@ -21,7 +21,7 @@ import pyarrow.csv
 from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT8, UINT32, Array
 from ..runtime.containers.arrow import as_arrow, as_numpy
 from ..runtime.containers.edges.faults import LineFault
-from ..runtime.containers.edges.threads import threads
+from ..runtime.host.threads import threads
 from . import progress, text_files
 from .numbers import Field, Weights
 from .text_files import Body
@@ -109,7 +109,7 @@ def _columns(form: Form, block: bytes, delimiter: str) -> list[Any]:
         raise _Untidy
     is_plain = not any(mark in block for mark in b"xX+")  # Arrow reads 0x10, and not +5
     has_texts = Cell.NAME in form.cells or Cell.OTHER in form.cells
-    is_canonical = is_plain and Cell.NUMERAL in form.cells and not _has_leading_zero(block)
+    is_canonical = is_plain and Cell.NUMERAL in form.cells and not _has_leading_zero(block, delimiter)
 
     def type_of(cell: Field | Weights | Cell) -> Any:
         """A string is converted later, after a closer look."""
@@ -185,11 +185,11 @@ def _without(chars: Any, unwanted: Any) -> Any:
     return as_numpy(as_arrow(chars).filter(as_arrow(~unwanted))) if unwanted.any() else chars
 
 
-def _has_leading_zero(block: bytes) -> bool:
+def _has_leading_zero(block: bytes, delimiter: str) -> bool:
     chars = np.frombuffer(block, UINT8)
     found = chars[1:] == _ZERO
-    found &= chars[:-1] - ord("-") > ord("9") - ord("-")  # not after a digit, a point or an exponent's sign
-    return bool((chars[np.flatnonzero(np.r_[chars[0] == _ZERO, found]) + 1] - _ZERO < 10).any())
+    found &= chars[:-1] < ord("-") if delimiter < "-" else chars[:-1] - ord("-") > 12  # not within a number
+    return bool((chars[np.r_[np.flatnonzero(found) + 2, np.flatnonzero(chars[:1] == _ZERO) + 1]] - _ZERO < 10).any())
 
 
 def _field(cell: Field | Weights, text: bytes) -> Field:

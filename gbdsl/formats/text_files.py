@@ -84,11 +84,10 @@ def decoded(data: bytes, encoding: str | None) -> tuple[Body, LineFault | None]:
     doubt, declared = None, _XML_ENCODING.match(data)
     encoding = encoding or (declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None)
     if known := marked or encoding or _unmarked_wide(data[:64]):
-        data = _recoded(data, known)
+        data = _recoded(data, known).replace(codecs.BOM_UTF8, b"")
     elif not data.isascii():
         data, doubt = _utf8_or_windows(data)
-    if b"\xef" in data:
-        data = data.replace(codecs.BOM_UTF8, b"")  # files that were joined have it in the middle too
+        data = data.replace(codecs.BOM_UTF8, b"") if b"\xef" in data else data  # joined files have it in the middle too
     data = data.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
     if b"\r" in data:
         data = _with_line_feeds(data)

@@ -10,8 +10,7 @@ from typing import Any
 
 from ..compiler.ir.errors import Error
 from ..runtime.containers.edges.faults import Fault
-from ..runtime.containers.edges.threads import threads
-from ..runtime.host import machine
+from ..runtime.host import machine, pages
 from . import progress
 
 MOST_RATIO = 200  # graphs pack by 3 to 50
@@ -27,7 +26,7 @@ _PADDING = re.compile(rb"\0*")
 def unpacked(path: str) -> bytes:
     progress.report("reading")
     try:
-        data = _whole(path)
+        data = pages.read_whole(path)
     except (OSError, ValueError) as error:
         raise Error(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
     if packing := _PACKED.match(data):
@@ -35,24 +34,6 @@ def unpacked(path: str) -> bytes:
     if data.startswith(b"\x28\xb5\x2f\xfd") or data.startswith(_TAR, 257) or _PACKED.match(data):
         raise Fault("this is a tar or zstd archive, or is packed twice", "unpack it, and read the graph's own file")
     return data
-
-
-def _whole(path: str) -> bytes:
-    """Reading a cached file is mostly the system's supplying of fresh pages, which threads can share."""
-
-    def fill(start: int) -> int:
-        with open(path, "rb") as file, view[start : start + _PIECE_OUT] as piece:
-            file.seek(start)
-            return file.readinto(piece)
-
-    if (size := os.path.getsize(path)) > 4 * _PIECE_OUT:
-        content = io.BytesIO(bytes(size))
-        with content.getbuffer() as view, threads() as pool:
-            count = sum(pool.map(fill, range(0, size, _PIECE_OUT)))
-        if count == size:
-            return content.getvalue()
-    with open(path, "rb") as file:
-        return file.read()
 
 
 def parts(folder: str) -> list[str]:

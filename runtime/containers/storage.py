@@ -34,9 +34,17 @@ VARIED, ISO, ONES = range(3)  # code is specialised on which of these a matrix's
 
 def padded(values: Array, dtype: DType, spare: int = 0) -> Array:
     """A copy, with room for `spare` more items behind it. That costs no memory until it is written."""
-    copy = np.empty(len(values) + spare + PADDING, dtype)[: len(values)]
+    copy = _room(len(values), dtype, spare)
     copy[:] = values
     return copy
+
+
+def _room(count: int, dtype: DType, spare: int) -> Array:
+    return np.empty(count + spare + PADDING, dtype)[:count]
+
+
+def _spare(nvals: int) -> int:
+    return nvals // costs.APPENDED_ONE_IN if nvals >= costs.SMALLEST_VERSIONED else 0
 
 
 def address_of(array: Array) -> int:
@@ -148,9 +156,19 @@ class HostMatrix(Storage):
         self._copy(columns, values)
 
     def _copy(self, columns: Array, values: Array) -> None:
-        spare = self.nvals // costs.APPENDED_ONE_IN if self.nvals >= costs.SMALLEST_VERSIONED else 0
+        spare = _spare(self.nvals)
         kept = padded(values, self.dtype, spare) if self.iso == VARIED else padded(values[:1], self.dtype)
         self.columns, self.values, self.spare = padded(columns, INT32, spare), kept, spare
+
+    @staticmethod
+    def unfilled(shape: tuple[int, ...], offsets: Array, value: Array, is_iso: bool) -> HostMatrix:
+        """Its maker writes the columns, and the values unless all are the one that is given."""
+        made, count = object.__new__(HostMatrix), int(offsets[-1])
+        Storage.__init__(made, shape, value.dtype, count, _iso_of(value) if is_iso else VARIED)
+        made.offsets, made.spare = padded(offsets, INT64), _spare(count)
+        made.columns = _room(count, INT32, made.spare)
+        made.values = padded(value, value.dtype) if is_iso else _room(count, value.dtype, made.spare)
+        return made
 
     def arrays(self) -> tuple[Array, ...]:
         return self.offsets, self.columns, np.broadcast_to(self.values, self.nvals)

@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ....compiler.ir.dtypes import BOOL, INT32, INT64, UINT64, Array
+from ...host.threads import threads
 from ..labels import SortedLabels
 from .entries import Entries
-from .threads import threads
 
 MANY_EDGES = 1 << 14
 _PIECE = 1 << 16  # NumPy widens indices to 64 bits, which costs little within the cache

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import bisect
+import itertools
+
 import numpy as np
 
 from ....compiler.ir.dtypes import BOOL, INT32, INT64, MAX_POSITIONS, UINT8, Array
+from ...host.threads import threads
 from .. import conversion
 from ..storage import HostMatrix, Storage
-from .threads import threads
 
 MANY_ENTRIES = 1 << 16
 _PIECE = 1 << 18
@@ -15,7 +18,7 @@ _BAND_BITS = 8  # NumPy sorts single bytes by counting
 
 
 def stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup: str) -> Storage:
-    """As `from_coordinates`, of indices that are known to be in range."""
+    """As `from_coordinates`, of indices that are known to be in range. Rows that are in order are bands already."""
     if len(values) < MANY_ENTRIES or max(shape) > min(16 * len(values), MAX_POSITIONS):
         return conversion.from_coordinates([rows, cols], values, shape, dup)
     col_bits, band_bits = (shape[1] - 1).bit_length(), min((len(values) // _PIECE).bit_length() + 1, _BAND_BITS)
@@ -23,30 +26,49 @@ def stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup:
     bands = range((shape[0] - 1 >> row_bits) + 1)
     is_pattern = values.dtype == BOOL and values.all()
 
-    def banded(start: int) -> tuple[Array, Array, list[int]]:
-        i, j, x = (part[start : start + _PIECE] for part in (rows, cols, values))
-        keys, band = i.astype(INT64), (i >> row_bits).astype(UINT8)
+    def keys_of(part: slice) -> Array:
+        keys = rows[part].astype(INT64)
         keys <<= col_bits
-        keys |= j
-        if (band[1:] < band[:-1]).any():
-            order = np.argsort(band, kind="stable")
-            keys, x, band = keys.take(order), x if is_pattern else x.take(order), band.take(order)
-        return keys, x, [*np.searchsorted(band, np.array(bands, UINT8)).tolist(), len(band)]
+        keys |= cols[part]
+        return keys
+
+    def banded(start: int) -> tuple[Array, Array, list[int]]:
+        part = slice(start, start + _PIECE)
+        order = np.argsort(band := (rows[part] >> row_bits).astype(UINT8), kind="stable")
+        starts = np.searchsorted(band.take(order), np.array(bands, UINT8)).tolist()
+        return keys_of(part).take(order), values[part] if is_pattern else values[part].take(order), [*starts, len(band)]
 
     def compressed(k: int) -> tuple[Array, Array, Array]:
-        keys, x = (np.concatenate([p[part][p[2][k] : p[2][k + 1]] for p in pieces]) for part in (0, 1))
+        first, last = k << row_bits, min(k + 1 << row_bits, shape[0])
+        if pieces:
+            keys, x = (np.concatenate([p[part][p[2][k] : p[2][k + 1]] for p in pieces]) for part in (0, 1))
+        else:
+            band = slice(bisect.bisect_left(rows, first), bisect.bisect_left(rows, last))
+            keys, x = keys_of(band), values[band]
         if (keys[1:] < keys[:-1]).any():
             keys, x = (np.sort(keys), x) if is_pattern else _stably_sorted(keys, x, row_bits + col_bits)
         kept, x = conversion.combined(keys, x, lambda _: [], "first" if is_pattern else dup)
-        keys, ends = keys[kept], np.arange(k << row_bits, min(k + 1 << row_bits, shape[0]) + 1)
-        return np.diff(np.searchsorted(keys, ends << col_bits)), (keys & (1 << col_bits) - 1).astype(INT32), x
+        keys = keys[kept]
+        return (
+            np.bincount((keys >> col_bits) - first, minlength=last - first),
+            keys.astype(INT32) & (1 << col_bits) - 1,
+            x,
+        )
+
+    def place(start: int, columns: Array, x: Array) -> None:
+        made.columns[start : start + len(x)] = columns
+        if not is_iso:
+            made.values[start : start + len(x)] = x
 
     with threads() as pool:
-        pieces = list(pool.map(banded, range(0, len(values), _PIECE)))
-        parts = list(pool.map(compressed, bands))
+        pieces = list(pool.map(banded, range(0, len(values), _PIECE))) if (rows[1:] < rows[:-1]).any() else []
+        lengths, columns, parts = zip(*pool.map(compressed, bands), strict=True)
         pieces.clear()
-        lengths, columns, values = pool.map(np.concatenate, zip(*parts, strict=True))
-    return HostMatrix(shape, np.r_[0, np.cumsum(lengths)], columns, values)
+        value, bits = next(x[:1] for x in parts if len(x)), f"u{values.itemsize}"
+        is_iso = all((x.view(bits) == value.view(bits)).all() for x in parts)
+        made = HostMatrix.unfilled(shape, np.r_[0, np.cumsum(np.concatenate(lengths))], value, is_iso)
+        list(pool.map(place, itertools.accumulate(map(len, parts), initial=0), columns, parts))
+    return made
 
 
 def _stably_sorted(keys: Array, values: Array, bits: int) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 
 from ....compiler.ir.dtypes import Array
 from ....compiler.ir.errors import Error
+from ...host.threads import threads
 from .. import conversion, tensors
 from ..arrow import as_numpy, is_text, value_type
 from ..records import field_names
@@ -23,7 +24,6 @@ from ..storage import Storage
 from . import entries, headings, numbering
 from .faults import ROW, Fault, LineFault, blamed_on, quoted
 from .numbering import Edges
-from .threads import threads
 
 _SAMPLE = 500
 _NUMBERED_TITLE = re.compile(r"(column_?|f|_c?)?[0-9]+")  # as pandas, Polars, DuckDB, Arrow and Spark make them up

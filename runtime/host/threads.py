@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ...host.settings import CURRENT
+from .settings import CURRENT
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
