@@ -1,9 +1,17 @@
-"""Reading a large file, beside `scipy.io.mmread` and a conversion to CSR of the same graph."""
+"""Reading a large file, beside `scipy.io.mmread` and a conversion to CSR of the same graph.
 
+Text names are read beside Arrow's own reading and dictionary encoding, which neither sorts them nor builds a matrix.
+"""
+
+import itertools
 import tempfile
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+import pyarrow.csv
+import pyarrow.parquet
 import scipy.io
 
 import gbdsl as gb
@@ -60,6 +68,30 @@ def _race(ours, theirs, labels, dup, rounds):
     return race(lambda _: gb.read(ours, dup=dup), lambda _: scipy.io.mmread(theirs).tocsr(), verify, rounds)
 
 
+def _race_names(path, count, vertices, rounds):
+    rng = np.random.default_rng(7)
+    names = pa.array([f"user_{k:x}" for k in rng.choice(10**10, vertices, replace=False).tolist()])
+    ends = rng.integers(0, vertices, (2, count))
+    edges = pa.table({"source": names.take(ends[0]), "target": names.take(ends[1])})
+    distinct = np.sort(ends[0] * vertices + ends[1])
+    distinct = distinct[np.r_[True, np.diff(distinct) > 0]]
+    if path.suffix == ".csv":
+        pa.csv.write_csv(edges, path, pa.csv.WriteOptions(quoting_style="none"))
+    else:
+        pa.parquet.write_table(edges, path)
+
+    def peer(_):
+        found = (pa.csv.read_csv if path.suffix == ".csv" else pa.parquet.read_table)(path)
+        return pa.chunked_array([*found[0].chunks, *found[1].chunks]).dictionary_encode()
+
+    def verify(_, A, encoded):
+        assert len(A.labels) == len(encoded.chunk(0).dictionary) and A.labels == sorted(A.labels)
+        numbers, (rows, cols, _) = pa.compute.index_in(pa.array(A.labels), names).to_numpy(), A.to_coo()
+        assert np.array_equal(np.sort(numbers[rows].astype(np.int64) * vertices + numbers[cols]), distinct)
+
+    return race(lambda _: gb.read(path), peer, verify, rounds)
+
+
 def run(options):
     count = int(FULL_EDGES * 2.0 ** (options.scale - FULL_SCALE))
     table(f"Reading {count:,} edges", "file", "MB", "ours, ms", "SciPy on Matrix Market, ms", "ratio")
@@ -71,4 +103,11 @@ def run(options):
                 result = _race(ours, theirs, labels, "plus" if weights else None, options.rounds)
                 row(name, f"{ours.stat().st_size / 1e6:,.0f}", *result.cells())
                 ratios[name] = result.ratio
-    summary({f"{count:,} edges": ratios})
+    table(f"Reading {count:,} edges with text names", "file", "MB", "ours, ms", "Arrow, ms", "ratio")
+    for suffix, vertices in itertools.product(("csv", "parquet"), (max(count // 10, 1), max(count // 1000, 1))):
+        if options.only in (name := f"names.{suffix}, {vertices:,} names"):
+            with tempfile.TemporaryDirectory() as folder:
+                result = _race_names(path := Path(folder, f"names.{suffix}"), count, vertices, options.rounds)
+                row(name, f"{path.stat().st_size / 1e6:,.0f}", *result.cells())
+    if ratios:
+        summary({f"{count:,} edges": ratios})

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,7 +16,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from ..compiler.ir.dtypes import FP64, INT32, INT64, UINT8, UINT32, Array
@@ -51,23 +51,26 @@ class Form:
     delimiter: str = " "  # any run of spaces and tabs
     quote: str = ""
 
+    @property
+    def has_texts(self) -> bool:
+        return Cell.NAME in self.cells or Cell.OTHER in self.cells
+
+    def is_quoted(self, block: bytes) -> bool:
+        return bool(self.quote) and self.quote.encode() in block
+
 
 def columns(body: Body, form: Form, carefully: Callable[[Body], list[Any]]) -> list[Any]:
     """`carefully` reads the blocks that are not tidy, in order."""
-    parts, scan, whole = (
-        [],
-        functools.partial(_scan, form, body.text),
-        list(body.spans(_BLOCKS_AT_ONCE * text_files.BLOCK_BYTES)),
-    )
-    at, line = body.start, body.first_line
+    scan, spans = functools.partial(_scan, form, body.text), body.spans(_BLOCKS_AT_ONCE * text_files.BLOCK_BYTES)
+    parts, at, line = [], body.start, body.first_line
     with threads() as pool:
-        for start, end, part in (block for blocks in pool.map(scan, whole) for block in blocks):
+        for start, end, part in (block for blocks in pool.map(scan, spans) for block in blocks):
             if part is None:
                 at, line = start, line + body.text.count(b"\n", at, start)
                 try:
                     part = carefully(Body(body.text, start, end, line))
                 except LineFault:
-                    if not form.quote or body.text.find(form.quote.encode(), start, end) < 0:
+                    if not form.is_quoted(body.text[start:end]):
                         raise
                     part, end = carefully(Body(body.text, start, body.end, line)), body.end  # a cell may go on
             parts.append(part)
@@ -91,11 +94,7 @@ def _scan(form: Form, text: bytes, span: tuple[int, int]) -> list[tuple[int, int
 
 def _parsed(form: Form, block: bytes) -> list[Any]:
     """Numbers need no check beforehand: Arrow refuses all else in their place, but for 0x10 and leading zeros."""
-    if (
-        Cell.NAME not in form.cells
-        and Cell.OTHER not in form.cells
-        and not (form.quote and form.quote.encode() in block)
-    ):
+    if not form.has_texts and not form.is_quoted(block):
         with contextlib.suppress(ValueError):
             return _columns(form, block, "\t" if form.delimiter == " " and b" " not in block else form.delimiter)
     return _columns(form, *_tidied(form, block))
@@ -108,7 +107,6 @@ def _columns(form: Form, block: bytes, delimiter: str) -> list[Any]:
     if spare < 0 or (spare and form.delimiter == " "):
         raise _Untidy
     is_plain = not any(mark in block for mark in b"xX+")  # Arrow reads 0x10, and not +5
-    has_texts = Cell.NAME in form.cells or Cell.OTHER in form.cells
     is_canonical = is_plain and Cell.NUMERAL in form.cells and not _has_leading_zero(block, delimiter)
 
     def type_of(cell: Field | Weights | Cell) -> Any:
@@ -117,7 +115,7 @@ def _columns(form: Form, block: bytes, delimiter: str) -> list[Any]:
             numeral = pa.uint64() if is_canonical else pa.string()
             return {Cell.NUMERAL: numeral, Cell.NAME: pa.string(), Cell.FIXED: pa.null()}.get(cell)
         field = _field(cell, block)
-        if field.decimal != "." or (has_texts and field is not cell) or not (is_plain or field.dtype.kind == "f"):
+        if field.decimal != "." or (form.has_texts and field is not cell) or not (is_plain or field.dtype.kind == "f"):
             return pa.string()
         return pa.from_numpy_dtype(FP64 if field.dtype.kind == "f" else field.stored if field.is_index else INT64)
 
@@ -139,9 +137,11 @@ def _columns(form: Form, block: bytes, delimiter: str) -> list[Any]:
 def _tidied(form: Form, block: bytes) -> tuple[bytes, str]:
     """With no comments, and one delimiter between cells, which it gives too."""
     q, d, starts = form.quote, form.delimiter, "|".join(form.comments)
-    is_quoted = bool(q) and q.encode() in block
+    is_quoted = form.is_quoted(block)
     if has_marks := any(mark[:1] in block and mark in block for mark in map(str.encode, form.comments)):
-        block = pc.replace_substring_regex(_as_text(block), rf"(?m)^[ \t]*({starts}).*\n", "")[0].as_py().encode()
+        block = (
+            _compute().replace_substring_regex(_as_text(block), rf"(?m)^[ \t]*({starts}).*\n", "")[0].as_py().encode()
+        )
     if d == " ":
         squeezed, d = _squeezed(block)
         if is_quoted and Cell.NAME in form.cells and squeezed != block:
@@ -149,18 +149,20 @@ def _tidied(form: Form, block: bytes) -> tuple[bytes, str]:
         block, remark = squeezed, rf"(^|[ \t])({starts}|\{{)|[{_ODD_SPACE}]"
         has_marks |= not block.isascii() or any(mark in block for mark in b"{\v\f\x1c\x1d\x1e\x1f")
     else:
-        block = (
-            block.replace(f"{d} {q}".encode(), f"{d}{q}".encode())
-            if is_quoted and 2 * q.encode() not in block
-            else block
-        )
+        if is_quoted and 2 * q.encode() not in block:
+            block = block.replace(f"{d} {q}".encode(), f"{d}{q}".encode())
         remark = rf"^[\s{_ODD_SPACE}]*({starts})|[0-9.eE+\-] +[#%]"
-    if has_marks and pc.match_substring_regex(_as_text(block), f"(?m){remark}")[0].as_py():
+    if has_marks and _compute().match_substring_regex(_as_text(block), f"(?m){remark}")[0].as_py():
         raise _Untidy
     cell = rf"({q}([^{q}\n]|{q}{q})*{q}|[^{q}{d}\n]*)"
-    if is_quoted and not pc.match_substring_regex(_as_text(block), rf"^({cell}[{d}\n])*$")[0].as_py():
+    if is_quoted and not _compute().match_substring_regex(_as_text(block), rf"^({cell}[{d}\n])*$")[0].as_py():
         raise _Untidy
     return block, d
+
+
+def _compute() -> Any:
+    """It takes 80 ms to import, and plain numbers do not need it."""
+    return importlib.import_module("pyarrow.compute")
 
 
 def _as_text(block: bytes) -> Any:
@@ -175,9 +177,11 @@ def _squeezed(block: bytes) -> tuple[bytes, str]:
     chars = np.frombuffer(block, UINT8)
     gaps = chars <= _SPACE
     if gaps[:1].any() or (gaps[1:] & gaps[:-1]).any():
-        blanks = chars == ord(blank)
-        chars = _without(chars, blanks & np.r_[True, blanks[:-1] | (chars[:-1] == _LINE_END)])
-        block = _without(chars, (chars == ord(blank)) & np.r_[chars[1:] == _LINE_END, False]).tobytes()
+        spare = chars == ord(blank)
+        spare[1:] &= spare[:-1] | (chars[:-1] == _LINE_END)
+        spare = (chars := _without(chars, spare)) == ord(blank)
+        spare[:-1] &= chars[1:] == _LINE_END
+        block = _without(chars, spare).tobytes()
     return block, blank
 
 
@@ -189,7 +193,8 @@ def _has_leading_zero(block: bytes, delimiter: str) -> bool:
     chars = np.frombuffer(block, UINT8)
     found = chars[1:] == _ZERO
     found &= chars[:-1] < ord("-") if delimiter < "-" else chars[:-1] - ord("-") > 12  # not within a number
-    return bool((chars[np.r_[np.flatnonzero(found) + 2, np.flatnonzero(chars[:1] == _ZERO) + 1]] - _ZERO < 10).any())
+    following = chars[np.flatnonzero(found) + 2]
+    return bool(re.match(b"0[0-9]", block) or (following - _ZERO < 10).any())
 
 
 def _field(cell: Field | Weights, text: bytes) -> Field:
@@ -217,7 +222,7 @@ def _converted(column: Any, cell: Field | Weights | Cell) -> Any:
 def _from_strings(column: Any, cell: Field | Weights | Cell) -> Any:
     offsets, chars = _buffers(column)
     if chars.view(np.int8).min(initial=127) <= _SPACE:  # signed, so that it finds what is not ASCII too
-        offsets, chars = _buffers(column := pc.utf8_trim_whitespace(column))
+        offsets, chars = _buffers(column := _compute().utf8_trim_whitespace(column))
     if not (lengths := np.diff(offsets)).all():
         raise _Untidy
     if isinstance(cell, Cell):
@@ -230,7 +235,7 @@ def _from_strings(column: Any, cell: Field | Weights | Cell) -> Any:
         return pa.Array.from_buffers(pa.string(), len(column), buffers).cast(pa.float64())
     if field.dtype.kind == "f" or any(mark[:1] in text and mark in text for mark in (b"x", b"X", b"+-", b"++")):
         raise _Untidy
-    return (pc.ascii_ltrim(column, "+") if b"+" in text else column).cast(pa.int64())
+    return (_compute().ascii_ltrim(column, "+") if b"+" in text else column).cast(pa.int64())
 
 
 def _buffers(strings: Any) -> tuple[Array, Array]:

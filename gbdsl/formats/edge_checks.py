@@ -55,7 +55,7 @@ def _in_order(edges: Edges, wanted: Array) -> list[int]:
 
 def _comments(table: Table, edges: Edges, whole: Body, words: Array) -> Iterator[LineFault]:
     """Was an edge taken for a comment?"""
-    layout, lines = table.layout, list(whole.marked_lines(b"#%/"))
+    layout, lines = table.layout, list(whole.marked_lines(b"#%/", rb"\S"))
     for line, text in lines:
         if failed := re.match(_SHEET_ERROR + r"(?=[ \t,;|])", text):
             raise LineFault(line, f"{quoted(failed[0])} is a spreadsheet's error, not a name", _SHEET_FIX)

@@ -52,9 +52,9 @@ class Body:
                 yield from ((number, line) for number, line in numbered if line and not line.isspace())
             first += block.count(b"\n")
 
-    def marked_lines(self, marks: bytes) -> Iterator[tuple[int, str]]:
-        """Those that start with one of the marks, after any blanks."""
-        at, number, marked = self.start, self.first_line, re.compile(rb"\n[ \t]*+[%b].*" % marks)
+    def marked_lines(self, marks: bytes, then: bytes = b"") -> Iterator[tuple[int, str]]:
+        """Those that start with one of the marks, after any blanks, and go on as the pattern `then` says."""
+        at, number, marked = self.start, self.first_line, re.compile(rb"\n[ \t]*+[%b]%b.*" % (marks, then))
         for start, end in self.spans():
             if any(self.text.find(mark, start, end) >= 0 for mark in marks):
                 for found in marked.finditer(b"\n" + self.text[start:end]):

@@ -42,7 +42,7 @@ def to_data(argument: Any) -> Data | Deferred:
     if argument is None or isinstance(argument, str | os.PathLike | Mapping | Set):
         fix = "read a file with `gbdsl.read(path)`" if isinstance(argument, str | os.PathLike) else None
         raise Error(f"a {type(argument).__name__} is not a matrix, a graph, a vector or a number", fix=fix)
-    if hasattr(argument, "__arrow_c_stream__") and not hasattr(argument, "dtype"):
+    if hasattr(argument, "__arrow_c_stream__") and not hasattr(type(argument), "dtype"):
         return _of_table(argument)
     if tensors.is_sparse(argument):
         return conversion.from_coordinates(*tensors.coordinates(argument), "plus")

@@ -26,6 +26,7 @@ from .faults import ROW, Fault, LineFault, blamed_on, quoted
 from .numbering import Edges
 
 _SAMPLE = 500
+_PLAIN_NUMBER = re.compile(r" *[+-]?([0-9]{1,99}(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]{1,2})? *")
 _NUMBERED_TITLE = re.compile(r"(column_?|f|_c?)?[0-9]+")  # as pandas, Polars, DuckDB, Arrow and Spark make them up
 
 
@@ -48,7 +49,7 @@ class Columns:
         if len(set(map(len, parts))) > 1:
             raise Fault("its columns differ in length")
         return Columns(
-            titles, functools.cache(lambda k: _typed(parts[k])), lambda k: _is_numeric(_typed(parts[k][:_SAMPLE]))
+            titles, functools.cache(lambda k: _typed(parts[k])), lambda k: _is_numeric(list(parts[k][:_SAMPLE]))
         )
 
     @staticmethod
@@ -91,7 +92,11 @@ def _of_pandas(frame: Any) -> Columns:
 def _of_python(table: Any) -> tuple[list[str], list[Any]]:
     """Rows, or a dict of columns. A third cell may be a dict of attributes, as in NetworkX."""
     if isinstance(table, Mapping) and all(isinstance(part, list | tuple | np.ndarray) for part in table.values()):
-        return list(map(str, table)), list(table.values())
+        if not headings.ends(titles := list(map(str, table)), set()) and any(
+            str(cell) in titles for part in table.values() for cell in part[:_SAMPLE]
+        ):
+            raise Fault("it looks like each vertex's neighbours, not like columns", "pass a list of (source, target)")
+        return titles, list(table.values())
     table = tensors.as_array(table) if tensors.is_tensor(table) else table
     if isinstance(table, np.ndarray) and table.ndim == (1 if table.dtype.names else 2):
         if table.ndim == 2 and len(table) == 2 and table.shape[1] > 4:
@@ -113,6 +118,9 @@ def _of_python(table: Any) -> tuple[list[str], list[Any]]:
     parts = [[row[k] for row in rows] for k in range(len(rows[0]) if rows else 2)]
     if parts[2:] and all(isinstance(cell, Mapping) for cell in parts[2]):
         parts[2:] = [[cell.get("weight", 1) for cell in parts[2]]] * any("weight" in cell for cell in parts[2])
+    if rows[1:] and all(isinstance(cell, str) for cell in rows[0]):  # as `csv.reader` gives a header
+        if headings.ends(list(rows[0]), {str(cell) for part in parts for cell in part[1:_SAMPLE]}):
+            return list(rows[0]), [part[1:] for part in parts]
     return list((rows and field_names(rows[0])) or map(str, range(len(parts)))), parts
 
 
@@ -128,6 +136,14 @@ def _typed(cells: Any) -> Any:
 
 def matrix(table: Any, directed: Any, columns: Any, dup: Any) -> tuple[Storage, Sequence[Hashable]]:
     entries.check_options(directed, dup, columns)
+    if (
+        columns is None
+        and _is_pandas(table)
+        and table.ndim == 2
+        and len(table) > 3
+        and table.index.equals(table.columns)
+    ):
+        raise Error("the table looks like an adjacency matrix, not a list of edges", fix="use `Matrix.from_dense`")
     with blamed_on("the table", ROW) as doubts:
         edges = edges_of(table if isinstance(table, Columns) else Columns.of(table), columns, doubts)
         return entries.storage(edges.entries(), directed, dup, doubts), edges.names
@@ -179,12 +195,14 @@ def edges_of(
 
 
 def _cells(column: Any) -> list[Any]:
-    return column if isinstance(column, list) else list(column.to_pylist())
+    return list(column if isinstance(column, list) else column.to_pylist())
 
 
 def _is_numeric(column: Any) -> bool:
     if isinstance(column, list):
-        return 2 * sum(isinstance(cell, int | float) for cell in column) >= len(column)
+        return 2 * sum(isinstance(x, int | float) or bool(_PLAIN_NUMBER.fullmatch(str(x))) for x in column) >= len(
+            column
+        )
     of = value_type(column.type)
     return bool(pa.types.is_integer(of) or pa.types.is_floating(of) or pa.types.is_decimal(of))
 
@@ -291,7 +309,9 @@ def _weights(column: Any, title: str, ends: tuple[int, int]) -> Array:
     for row, cell in enumerate(cells := _cells(column)):
         if _is_missing(cell):
             raise LineFault(row, "the weight is missing", f"fill it in, {fix}")
-        if not isinstance(cell, int | float):
+        if isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell):
+            cells[row] = int(cell) if cell.strip("+- ").isdigit() else float(cell)
+        elif not isinstance(cell, int | float):
             cause = f"the weight {quoted(str(cell))} is a {type(cell).__name__}, not a number"
             raise LineFault(row, cause, f"convert the column {quoted(title)} to numbers, {fix}")
     return conversion.as_values(cells, "the weights")

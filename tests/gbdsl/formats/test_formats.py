@@ -13,6 +13,7 @@ import pytest
 import scipy.sparse
 
 import gbdsl as gb
+from tests.support.isolation import run_script
 
 ROADS = "c roads\np sp 4 4\nc arcs\na 1 2 7\na 2 1 7\na 1 2 5\na 2 3 -1\n"
 KINDS = "parquet", "file", "stream"
@@ -151,3 +152,16 @@ def test_damaged_packing_is_never_taken_for_the_end(read, pack):
             read(content)
     with pytest.raises(gb.Error, match="packed twice"):
         read(pack(whole))
+
+
+def test_only_what_a_file_needs_is_imported(tmp_path):
+    (tmp_path / "small").write_text("a,b\nb,c\n")
+    (tmp_path / "large").write_text("".join(f"v{k},v{k + 1}\n" for k in range(50_000)))
+    (tmp_path / "table").write_bytes(saved(pa.table({"u": ["a"], "v": ["b"]})))
+    script = f"""
+        import sys
+        for name in "small", "large", "table":
+            gb.read({str(tmp_path)!r} + "/" + name)
+            print(",".join(sorted({{"numpy", "pyarrow", "pandas", "scipy", "llvmlite"}} & set(sys.modules))))
+    """
+    assert run_script(script) == ["numpy", "numpy,pyarrow", "numpy,pyarrow"]

@@ -10,6 +10,7 @@ import scipy.sparse
 import gbdsl as gb
 from gbdsl.formats import edge_table, entry_lines, progress, text_files
 from gbdsl.runtime.containers.edges import numbering, sorting
+from gbdsl.runtime.host import pages
 from tests.support.common import SCALE, assert_same
 
 
@@ -70,6 +71,47 @@ def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_arrow, head, for
 
 
 @pytest.mark.parametrize(
+    ("head", "form", "name"),
+    [
+        ("from,to", "{},{}", "v{}"),
+        ("# so\nsource\ttarget", " {}\t{} \t", "New York {}\N{NO-BREAK SPACE}é"),
+        ("kind;to;from", 'a;"{1}";"{0}"', 'Doe; ""{}""'),
+        ("% names", "{}  {} ", "http://a.org/%20{}#0x1"),
+    ],
+)
+def test_text_names_need_no_careful_reading(tmp_path, only_arrow, head, form, name):
+    pairs = np.random.default_rng(3).integers(0, 300, (2000, 2)).tolist()
+    A = gb.read(saved(tmp_path, [head, *(form.format(*map(name.format, pair)) for pair in pairs)]))
+    assert "_items" not in vars(A._labels) and A.labels == sorted(A.labels)
+    assert set(A.to_dict(labels=A.labels)) == {tuple(map(name.replace('""', '"').format, pair)) for pair in pairs}
+
+
+@pytest.mark.parametrize(
+    ("odd", "message"),
+    [
+        ("V7,v8", "'V7' and 'v7' were read as two"),
+        ("Straße,STRASSE", "were read as two"),
+        ("From,To", "header is repeated"),
+        ("v1,#REF!", "spreadsheet's error"),
+        ("#v1,v2", "edge or a comment"),
+        ("v1, ", "name is missing"),
+        ('"v1,v2', "never closed"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_slip_far_down_among_names_is_named(tmp_path, odd, message):
+    lines = [f"v{k},v{k + 1}" for k in range(3000)]
+    with pytest.raises((gb.Error, UserWarning), match=f"line 2002: .*{message}"):
+        gb.read(saved(tmp_path, ["from,to", *lines[:2000], odd, *lines[2000:]]))
+
+
+def test_a_file_that_threads_read_together(tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "_PIECE", 1000)
+    path = saved(tmp_path, [f"{k} {k + 1}" for k in range(3000)])
+    assert pages.read_whole(str(path)) == path.read_bytes()
+
+
+@pytest.mark.parametrize(
     ("odd", "edge", "weight"),
     [
         ("5 7 0.5", (5, 7), 0.5),
@@ -87,7 +129,9 @@ def test_one_odd_line_far_down(tmp_path, odd, edge, weight):
     assert found == {**{(name(k), name(k + 1)): 3 for k in range(3000)}, edge: weight}
 
 
-@pytest.mark.parametrize("bad", ["1 2", "1 2 3 4", "1 2 3x", "1 2 1e", "1 2 -", "1 2 1e999", f"1 2 {10**19}", "1 2-3"])
+@pytest.mark.parametrize(
+    "bad", ["1 2", "1 2 3 4", "1 2 3x", "1 2 1e", "1 2 -", "1 2 1e999", f"1 2 {10**19}", "1 2-3", "1 2 0x1"]
+)
 @pytest.mark.parametrize(("head", "lead"), [("# edges", ""), ("p sp 3000 3000", "a ")])
 def test_a_bad_line_far_down_is_named(tmp_path, head, lead, bad):
     lines = [f"{lead}{k + 1} 1 3" for k in range(3000)]
@@ -101,6 +145,8 @@ def test_a_bad_line_far_down_is_named(tmp_path, head, lead, bad):
 def test_repeats_are_combined_in_the_order_of_the_file(tmp_path, dup, least, step):
     rng = np.random.default_rng(8)
     rows, cols, values = np.r_[rng.integers(0, 200, 900), [3] * 900], np.arange(1800) % 200, rng.random(1800)
+    if least:  # rows that are in order take another way
+        rows = np.sort(rows)
     lines = map("{} {} {}".format, least + step * rows, least + step * cols, values)
     A = gb.read(saved(tmp_path, lines), dup=dup)
     assert A.labels == list(range(least, least + 200 * step, step))

@@ -1,5 +1,6 @@
 """Tables and tensors in and out, against the same edges as a dict and as a file."""
 
+import csv
 import datetime
 import decimal
 import pickle
@@ -57,6 +58,7 @@ def typed(source, target):
         lambda: FRAME.to_dict("list"),
         lambda: FRAME.to_records(index=False),
         lambda: nx.DiGraph([(u, v, {"weight": w}) for u, v, w in ROWS]).edges(data=True),
+        lambda: csv.reader(FRAME.rename(columns={"weight": "km"}).to_csv(index=False).splitlines()),
         lambda: FRAME,
         lambda: pd.DataFrame(ROWS).assign(later=7).rename(columns={"later": 3}),
         lambda: FRAME.astype(object),
@@ -152,6 +154,8 @@ def test_names_keep_their_type(table, labels):
         ([(1.0, 2.0**60)], "row 0 .*lost digits"),
         ([(1, 2), (1, 2, 3)], "row 1 .*3 cells"),
         (np.ones((2, 9), int), "transpose"),
+        (nx.to_pandas_adjacency(nx.path_graph(5)), "adjacency matrix"),
+        ({"a": ["b"], "b": ["c"]}, "neighbours"),
         (["ab"], "row 0 .*needs a source and a target"),
         ([([1], [2])], "hashable"),
         (FRAME[["source"]], "a source and a target"),
@@ -259,7 +263,7 @@ def test_dlpack():
 
 def test_pytorch():
     warnings.simplefilter("ignore", UserWarning)  # PyTorch's, of its sparse layouts
-    torch = pytest.importorskip("torch")
+    torch = pytest.importorskip("torch")  # here, since importing it takes seconds
     x = torch.tensor([[0.0, 1.5], [2.0, 0.0]], requires_grad=True)
     for given in x, x.T.contiguous().T, x.bfloat16(), x.half(), x.to_sparse(), x.detach().to_sparse_csr():
         A = seen_by_a_program(given)
