@@ -8,6 +8,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from gbdsl.runtime.cpu import pool
+
 _SETTLE_SECONDS = 0.03  # lets the other side's spinning threads fall asleep
 
 
@@ -78,7 +80,8 @@ def resident_megabytes():
 
 
 def peak_megabytes(function, *args):
-    """How far resident memory rises during a call. It needs Linux and glibc."""
+    """How far resident memory rises during a call that finds none left by earlier ones. It needs Linux and glibc."""
+    pool._idle.clear()
     try:
         gc.collect()
         ctypes.CDLL(None).malloc_trim(0)

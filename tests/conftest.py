@@ -5,9 +5,25 @@ from pathlib import Path
 import pytest
 
 import gbdsl as gb
-from tests.support.common import TARGET
+from tests.support.common import ROOT, SCALE, TARGET
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+# These are about what long texts say, or about what surrounds the kernels. LLVM's optimiser would take half their time.
+QUICKLY_COMPILED = (
+    "gbdsl/",
+    "docs/",
+    "runtime/mpi/",
+    "runtime/lazy/",
+    "runtime/display/",
+    "compiler/gpu/",
+    "compiler/explain/",
+    *(f"algorithms/test_{name}" for name in ("beside", "communities", "other", "paths", "structure")),
+    *(
+        f"compiler/passes/test_{name}"
+        for name in ("random_formulas", "random_records", "renumbering", "rounds", "sums")
+    ),
+)
 
 
 def pytest_collection_finish():
@@ -29,6 +45,14 @@ def code_cache(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def default_target():
     with gb.options(target=TARGET):
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_compiling(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if SCALE == 1 and request.path.relative_to(ROOT / "tests").as_posix().startswith(QUICKLY_COMPILED):
+            patch.setenv("GBDSL_TEST_QUICK", "1")
         yield
 
 

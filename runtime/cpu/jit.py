@@ -102,11 +102,16 @@ class Library:
 
 
 def load(
-    key: str, build: Callable[[], Builder], exports: Sequence[str] | None, unit: str | None = None, checks: bool = False
+    key: str,
+    build: Callable[[], Builder],
+    exports: Sequence[str] | None,
+    unit: str | None = None,
+    checks: bool = False,
+    quick: bool = False,
 ) -> Library:
     """From the cache, if it is there. With None for `exports`, it exports all that is not internal."""
-    key = repr((key, checks, llvmlite.__version__, TRIPLE, _host()))
-    needs, defined, code = cache.remembered(key, lambda: _compiled(build(), unit, checks))
+    key = repr((key, checks, quick, llvmlite.__version__, TRIPLE, _host()))
+    needs, defined, code = cache.remembered(key, lambda: _compiled(build(), unit, checks, quick))
     _make_sure_of(_COMPILER_BYTES // 8)
     linker = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
     for needed in needs:
@@ -117,16 +122,16 @@ def load(
     return Library(linker, defined if exports is None else exports)
 
 
-def _compiled(b: Builder, unit: str | None, checks: bool) -> tuple[list[str], list[str], bytes]:
+def _compiled(b: Builder, unit: str | None, checks: bool, quick: bool) -> tuple[list[str], list[str], bytes]:
     """The support units that it needs, the symbols that it defines, and its object code."""
     if checks:
         from ...compiler.cpu.bounds_checks import add_checks
 
         add_checks(b)
-    module = optimised(b, quick=checks or (unit is not None and not b.wants_vectors))
+    module = optimised(b, quick=quick or checks or (unit is not None and not b.wants_vectors))
     visible = (part for part in (*module.functions, *module.global_variables) if part.linkage == llvm.Linkage.external)
     defined = [part.name for part in visible if not part.is_declaration]
-    machine = _machine(0) if checks and not unit else _machine()  # a checked program's time goes to the checks
+    machine = _machine(0) if quick else _machine()
     return sorted(b.units - {unit}), defined, machine.emit_object(module)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import os
 import struct
 from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, Any
@@ -82,7 +83,8 @@ class Executable:
         self._schedule, self._compressed = schedule, [not order for *_, order in types[0]]
         self._outputs = [(of, of.is_scalar, Layout(order)) for of, (*_, order) in zip(outputs, types[1], strict=True)]
         key = f"{profile} {identity}"
-        self._library = jit.load(key, lambda: lowered(schedule(), profile), [layout.ENTRY], checks=self.checks)
+        quick = self.checks or "GBDSL_TEST_QUICK" in os.environ  # a checked program's time goes to the checks
+        self._library = jit.load(key, lambda: lowered(schedule(), profile), [layout.ENTRY], None, self.checks, quick)
         self._program = self._library[layout.ENTRY]
         self._enter = entrance(self.checks)
         self._arguments, self._results = _slots(inputs), _slots(outputs)

@@ -203,7 +203,6 @@ def check_finds_cliques(algorithm, dtype, weight, count=6, size=6):
 
 
 @pytest.mark.parametrize("name", ["louvain", "markov_clustering"])
-@interpreted
 def test_the_defaults_find_cliques_whose_weights_would_wrap(name):
     check_finds_cliques(getattr(algorithms, name), np.int8, 127, 2, 3)
 
