@@ -140,7 +140,7 @@ def matrix(table: Any, directed: Any, columns: Any, dup: Any) -> tuple[Storage, 
         columns is None
         and _is_pandas(table)
         and table.ndim == 2
-        and len(table) > 3
+        and len(table) > 4
         and table.index.equals(table.columns)
     ):
         raise Error("the table looks like an adjacency matrix, not a list of edges", fix="use `Matrix.from_dense`")

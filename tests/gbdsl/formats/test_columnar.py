@@ -98,7 +98,7 @@ def test_a_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch):
         gb.read(folder)
     assert_reads_back(folder, gb.Matrix.from_edges(ROWS))
     with monkeypatch.context() as patch, pytest.raises(gb.Error, match="cannot write"):
-        patch.setattr(pq, "write_table", lambda *_: os.mkdir(tmp_path))
+        patch.setattr(columnar, "write", lambda *_: os.mkdir(tmp_path))
         gb.write(folder, A)
     (folder / "notes.txt").touch()
     with pytest.raises(gb.Error, match="other files"):
