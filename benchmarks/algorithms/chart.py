@@ -21,7 +21,9 @@ def draw(ratios):
     """`ratios` has each graph's, in the order of the kernels."""
     height = _LINE * len(KERNELS) + 70
     parts = [f'<rect width="640" height="{height}" fill="white"/>']
-    parts.append('<text x="10" y="20">gbdsl\'s time over GAP\'s on each graph: tuned ones hollow, untuned filled</text>')
+    parts.append(
+        '<text x="10" y="20">gbdsl\'s time over GAP\'s on each graph: tuned ones hollow, untuned filled</text>'
+    )
     for tick in _TICKS:
         parts.append(f'<path d="M{_x(tick)} 34V{height - 26}" stroke="{"#444" if tick == 1 else "#ddd"}"/>')
         parts.append(f'<text x="{_x(tick)}" y="{height - 10}" text-anchor="middle">{tick:g}</text>')

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gbdsl as gb
+from gbdsl.compiler.analysis import costs
 from gbdsl.compiler.cpu import layout
 from gbdsl.runtime.cpu import native, pool
 from tests.support.common import SCALE, assert_same, random_container
@@ -107,8 +108,9 @@ def test_what_a_call_leaves_is_bounded_and_is_cleared(given):
         assert os.waitpid(child, 0)[1] == 0
         spares = layout.Workspace.fields.index("spare_count")
         assert 0 < len(pool._idle) <= 4 and is_right(1) and pool._idle[-1].memory[spares] > 0
-        gb.run("return [+ u +.* A +.* A]", **given)
-        assert pool._idle[-1].memory[spares] == 0
+        pool._idle.clear()
+        gb.run("x = scan(+, range(k))\nreturn [+ scan(+, x) * x]", k=costs.KEPT_BYTES // 16)
+        assert pool._idle[-1].memory[spares] == 1  # it made several, and each is over half of what may stay
 
 
 def test_a_lazy_batch_is_kept_by_the_first_query(given):
