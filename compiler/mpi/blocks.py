@@ -8,12 +8,12 @@ from ..analysis import patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import INT32, INT64
+from ..ir.dtypes import INT32, INT64, MAX_DIMENSION
 from ..ir.expr import At, Expr, Has, Kind, Value
 from .steps import COUNT, FIRST, Fetch, Needs
 
 _FIRST, _COUNT = ex.ref(FIRST), ex.ref(COUNT)
-_OWN_ROW = ex.call("plus", ex.ROW, _FIRST)
+_DIAGONAL = ex.call("minus", ex.COL, ex.ROW)
 
 
 class MustBeStored(Exception):
@@ -25,6 +25,14 @@ class MustBeStored(Exception):
 
 def _rows(dims: g.Dims) -> g.Dims:
     return _COUNT, *dims[1:]
+
+
+def _in_block(x: Expr) -> Expr | None:
+    """A test against a diagonal keeps the form by which a kernel knows that it can skip the rest of a row."""
+    if isinstance(x, ex.Call) and x.op.name in ("le", "ge") and x.args[0] is _DIAGONAL and x.args[1].uniform:
+        bounded = ex.call("min", x.args[1], ex.const(MAX_DIMENSION))
+        return ex.call(x.op.name, _DIAGONAL, ex.call("plus", bounded, _FIRST))
+    return ex.call("plus", ex.ROW, _FIRST) if x is ex.ROW else None
 
 
 class Blocking:
@@ -55,11 +63,11 @@ class Blocking:
             node = dataclasses.replace(node, count=_COUNT, present=present, to=to, value=value)
         return plan.Kernel(node.dims, plan.Source(node, feed), (store,), ())
 
-    def _ghost(self, x: Value, needs: Needs) -> Value:
+    def _ghost(self, x: Value, needs: Needs, with_values: bool = True) -> Value:
         for fetch in self.fetches:
-            if fetch.x is x and fetch.needs == needs:
+            if (fetch.x, fetch.needs, fetch.with_values) == (x, needs, with_values):
                 return fetch.ghost
-        self.fetches.append(Fetch(x, dataclasses.replace(x), needs))
+        self.fetches.append(Fetch(x, dataclasses.replace(x), needs, with_values))
         return self.fetches[-1].ghost
 
     def _of(self, x: Value) -> patterns.Covers:
@@ -84,7 +92,7 @@ class Blocking:
 
     def _own(self, x: Expr, needs: Needs = None) -> Expr:
         """Of an expression whose `row` is a row of the block."""
-        return ex.substitute(self._fetching(x, needs, by_column=True), {ex.ROW: _OWN_ROW})
+        return ex.rewrite(self._fetching(x, needs, by_column=True), _in_block)
 
     def _entry(self, out: Value, present: Expr, value: Expr) -> tuple[Expr, Expr]:
         needs = self._columns(present)
@@ -123,7 +131,8 @@ class Blocking:
         """To the fields that are more than an expression of the block's own rows."""
         match node:
             case g.MatVec() if node.vector:
-                return {"vector": self._ghost(node.vector, self._columns(node.matrix))}
+                with_values = ex.right(node.vector.dtype) in node.term.leaves
+                return {"vector": self._ghost(node.vector, self._columns(node.matrix), with_values)}
             case g.MatMat():
                 self._covers[node.out], masked = patterns.covers(node.mask, self._of), self._columns(node.mask)
                 if (needs := masked if node.transposed else self._columns(node.x)) is None:

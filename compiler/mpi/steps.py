@@ -34,6 +34,7 @@ class Fetch(Exchange):
 
     ghost: Value
     needs: Needs
+    with_values: bool
 
 
 @dataclass(frozen=True, eq=False)

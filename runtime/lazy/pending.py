@@ -139,7 +139,8 @@ def _compatible(call: Call, other: Call) -> bool:
 
 def _takes_batch(call: Call) -> bool:
     """A matrix with fewer entries than rows is likely to change a graph. The new version costs little to keep."""
-    matrices = (data for data in call.inputs if isinstance(data, Storage) and len(data.shape) == 2)
+    known = (data.result if isinstance(data, Deferred) else data for data in call.inputs)
+    matrices = (data for data in known if isinstance(data, Storage) and len(data.shape) == 2)
     return any(data.shape[0] >= max(data.nvals, costs.SMALLEST_SCANT) for data in matrices)
 
 

@@ -32,13 +32,13 @@ def sample_places(count: int, ranks: int = 1) -> Array:
     return ((np.arange(wanted) + np.random.default_rng(0).random(wanted)) * (count / max(wanted, 1))).astype(int)
 
 
-def balanced_cuts(nrows: int, ranks: int, samples: Sequence[tuple[Array, int]]) -> Cuts:
-    """Each sample is the rows of some entries, and the number of entries that it stands for."""
+def balanced_cuts(nrows: int, ranks: int, samples: Sequence[tuple[Array, int | Array]]) -> Cuts:
+    """Each sample is the rows of some entries, and the work that it stands for: in all, or were each typical."""
     rows = np.concatenate([own for own, _ in samples]).astype(np.int64)
     if not len(rows):
         return even_cuts(nrows, ranks)
     order = np.argsort(rows)
-    weights = np.concatenate([np.full(len(own), count / max(len(own), 1)) for own, count in samples])[order]
+    weights = np.concatenate([np.full(len(own), work / max(len(own), 1)) for own, work in samples])[order]
     rows, below = rows[order], np.r_[0, np.cumsum(weights)] / weights.sum()
 
     def share(cut: int) -> float:
@@ -138,13 +138,17 @@ class Distributed(EntryList):
 
         return self.remembered("longest row", agreed)
 
+    def sample(self) -> tuple[Array, Array]:
+        """The rows and the columns of some of the entries in a matrix's block."""
+        runs, places = blocks.runs_of(self.block), sample_places(self.block.nvals)
+        ends = np.cumsum(runs.lengths)
+        which = np.searchsorted(ends, places, "right")
+        within = places - (ends[which] - runs.lengths[which])
+        return runs.rows[which] + self.first, runs.columns[runs.starts[which] + within]
+
     def balanced_cuts(self) -> Cuts:
-        """Of a matrix."""
-        runs = blocks.runs_of(self.block)
-        rows = runs.rows[np.searchsorted(np.cumsum(runs.lengths), sample_places(self.block.nvals), "right")]
-        return balanced_cuts(
-            self.shape[0], self.world.size, self.world.share("rows", (rows + self.first, self.block.nvals))
-        )
+        samples = self.world.share("rows", (self.sample()[0], self.block.nvals))
+        return balanced_cuts(self.shape[0], self.world.size, samples)
 
     def with_values(self) -> Distributed:
         """With a value for each entry."""

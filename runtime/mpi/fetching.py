@@ -8,16 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ...compiler.analysis import costs
 from ...compiler.ir.dtypes import BOOL, INT32, PADDING, UINT8, Array
 from ..containers.storage import Storage
 from . import blocks
-from .distributed import Cuts, Distributed, by_owner
+from .distributed import Cuts, Distributed, balanced_cuts, by_owner
 from .ranks import Ranks, room, split
 
 _SORTED_ONE_IN = 32  # with fewer indices than one in so many positions, sorting them beats marking them
 _LISTED_ONE_IN = 16  # a vector with a smaller share of entries travels as those, and not as a bit and a value each
 _PICKED_ONE_IN = 2  # from this share of a block on, all of it travels: picking values costs more than sending them
 _OWN_PICKED_ONE_IN = 16  # the same for a rank's own block, which is only copied
+_UNEVEN_WORK = 1.25  # times the mean. A product with more on one rank repays moving its rows
 
 Part = Array | slice  # of a block's positions
 
@@ -68,7 +70,8 @@ class Halo:
 
 
 def needed_by(own: Sequence[Storage], size: int) -> Array:
-    """The values of vectors, and the columns of matrices."""
+    """The values of vectors, and the columns of matrices. A matrix that is being cut down has some beyond the size."""
+    size = max([size, *(x.shape[1] for x in own if len(x.shape) == 2)])
     return distinct([blocks.values_of(x) if len(x.shape) == 1 else blocks.columns_of(x) for x in own], size)
 
 
@@ -134,6 +137,11 @@ class RowFetch:
         served = sum(int(runs.lengths.sum()) for runs in self._served)
         self.load = max(sum(self._counts), served) - self._counts[world.rank]  # the entries to receive, or to send
 
+    @property
+    def lengths(self) -> Array:
+        """Of the wanted rows, in their order."""
+        return np.concatenate(self._lengths)
+
     def ghost(self) -> Storage:
         x, rank = self._x, self._x.world.rank
         own = self._served[rank]
@@ -145,4 +153,15 @@ class RowFetch:
         x.world.exchange(list(zip(zip(*outgoing, strict=True), landing, strict=True)))
         del outgoing
         rows = np.concatenate([wanted + first for wanted, first in zip(self._halo.wanted, x.cuts, strict=False)])
-        return blocks.matrix_of(x.shape, rows, np.concatenate(self._lengths), fields, x.same)
+        return blocks.matrix_of(x.shape, rows, self.lengths, fields, x.same)
+
+
+def cuts_for_product(naming: Distributed, y: Distributed) -> Cuts:
+    """Those that balance the lengths of the rows of y that a matrix names, unless its own nearly do. A sample tells."""
+    world, (rows, columns) = naming.world, naming.sample()
+    named = np.unique(columns)
+    lengths = RowFetch(y, Halo.agreed(world, y.cuts, named)).lengths[np.searchsorted(named, columns)]
+    samples = world.share("the work of a product", (rows, (lengths + float(costs.ROW_JUMP)) * naming.block.nvals))
+    works = [own.sum() / max(len(own), 1) for _, own in samples]
+    is_even = max(works) * world.size <= _UNEVEN_WORK * sum(works)
+    return naming.cuts if is_even else balanced_cuts(naming.shape[0], world.size, samples)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -14,18 +13,19 @@ from ...compiler.ir import expr as ex
 from ...compiler.ir import graph as g
 from ...compiler.ir.dtypes import Array
 from ...compiler.ir.expr import Expr, Kind, Value
-from ...compiler.ir.plan import Fold, Kernel, Schedule, Update
+from ...compiler.ir.plan import Fold, Schedule, Update
 from ...compiler.mpi.steps import COUNT, FIRST, Exchange, Fetch, Local
 from ..containers.storage import Storage
 from ..host.settings import Settings
 from ..walking.walker import Walker, folded
 from . import blocks
 from .distributed import Cuts, Distributed, even_cuts
-from .fetching import Halo, RowFetch, fetch_entries, halo_of, needed_by
+from .fetching import Halo, RowFetch, cuts_for_product, fetch_entries, halo_of, needed_by
 from .ranks import Ranks
 
 SMALLEST_BATCH = 1 << 21  # entries that a rank may always fetch at once
 _BATCH_SHARE = 1.25  # and so many times its share of the matrix, so that two ranks need one batch
+SMALLEST_REBALANCED = 1 << 16  # entries of a left operand. With fewer, sampling its work takes as long as doing it
 _FEW_ROWS_ONE_IN = 8  # a left operand with so many times fewer rows has too few to make batches of
 
 Operands = dict[Value, Any]
@@ -55,25 +55,26 @@ class BlockWalker(Walker):
     def measuring(self, exchange: Exchange) -> contextlib.AbstractContextManager[None]: ...
 
 
-@functools.lru_cache(maxsize=1024)
-def _value_reads(kernel: Kernel) -> frozenset[Value]:
-    """Of the vectors that a kernel may have fetched, those of which it needs more than the pattern."""
-    node = kernel.source and kernel.source.node
-    by_pattern = isinstance(node, g.MatVec) and node.vector and ex.right(node.vector.dtype) not in node.term.leaves
-    return frozenset(kernel.uses) - {node.vector if isinstance(node, g.MatVec) and by_pattern else None}
-
-
 class Launch:
     def __init__(self, walker: BlockWalker, step: Local, node: g.Node) -> None:
         self._walker, self._step, self._node, self._world = walker, step, node, walker.world
-        self._cuts = walker.cuts_for(*walker.numbers(step.rows))
+        self._by_rows = [fetch for fetch in step.fetches if fetch.x.kind is Kind.MATRIX]
+        self._cuts = self._balanced(walker.cuts_for(*walker.numbers(step.rows)))
         self._first, end = self._cuts[self._world.rank : self._world.rank + 2]
         self._count = end - self._first
         self._aligned = {x: walker.container(x).recut(self._cuts) for x in step.blocks}
         self._operands: Operands = {x: held.block for x, held in self._aligned.items()}
         if (source := step.kernel.source) and isinstance(source.node, g.MatVec) and not source.feed:
             blocks.keep_orientation(self._operands[source.node.matrix])
-        self._by_rows = [fetch for fetch in step.fetches if fetch.x.kind is Kind.MATRIX]
+
+    def _balanced(self, usual: Cuts) -> Cuts:
+        """A large product of matrices may have blocks of its own."""
+        for fetch in self._by_rows:
+            naming = self._walker.values[fetch.needs[0]] if isinstance(fetch.needs, tuple) and fetch.needs else None
+            y = self._walker.values[fetch.x]
+            if naming and naming.shape == (usual[-1], y.shape[0]) and naming.nvals >= SMALLEST_REBALANCED:
+                return cuts_for_product(naming, y)
+        return usual
 
     def run(self) -> None:
         """Binds the sinks' results. A partial one is a list of vectors, whose entries are all terms."""
@@ -81,8 +82,8 @@ class Launch:
         for fetch in step.fetches:
             if fetch.x.kind is Kind.VECTOR:
                 with walker.measuring(fetch):
-                    halo, with_values = self._halo(fetch), fetch.ghost in _value_reads(step.kernel)
-                    self._operands[fetch.ghost] = fetch_entries(walker.values[fetch.x], halo, with_values)
+                    x, halo = walker.values[fetch.x], self._halo(fetch)
+                    self._operands[fetch.ghost] = fetch_entries(x, halo, fetch.with_values)
         self._operands |= {FIRST: np.array([self._first]), COUNT: np.array([self._count])}
         made = list(map(list, zip(*self._batches(), strict=True)))
         walker.hold(step.kernel.defines)

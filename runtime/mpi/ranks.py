@@ -117,7 +117,7 @@ class Ranks:
                 time.sleep(min(waited / 20, _LONGEST_NAP))
                 if self._doing and waited > _SPIN:
                     self._notice_interrupt()
-            elif waited > spin:
+            elif waited > _CROWDED_SPIN:
                 os.sched_yield()
             if patience is not None and waited > patience:
                 return False

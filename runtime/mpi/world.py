@@ -81,7 +81,7 @@ class World(Ranks):
     def _digest(self, data: Data | Deferred) -> Hashable:
         """An ordinary container is read once for this."""
         if isinstance(data, Deferred):
-            return data.name, data.type
+            return (data.name, data.type) if data.world and data.result is None else self._digest(data.compute())
         if isinstance(data, ScalarData):
             return repr(data.number)
         if isinstance(data, ListData):

@@ -1,6 +1,6 @@
 """All ranks beside one rank, and one rank beside the CPU target, with one thread each.
 
-mpiexec -n 2 python -m benchmarks.runtime.mpi.speed
+mpiexec -bind-to core -n 2 python -m benchmarks.runtime.mpi.speed
 """
 
 import argparse
@@ -24,7 +24,7 @@ CASES = {
     "connected_components": (0, lambda A, source: gb.algorithms.connected_components(A)),
     "triangle_count": (2, lambda A, source: gb.algorithms.triangle_count(A)),
     "markov_clustering": (6, lambda A, source: gb.algorithms.markov_clustering(A, max_iterations=6)),
-    "square": (6, lambda A, source: SQUARE(A)),
+    "square": (7, lambda A, source: SQUARE(A)),
 }
 WARM_UP = 2
 

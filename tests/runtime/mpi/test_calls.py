@@ -17,7 +17,7 @@ import pytest
 import gbdsl as gb
 from benchmarks import graphs
 from gbdsl.runtime.host.settings import CURRENT
-from tests.support.common import assert_same, random_container
+from tests.support.common import ROOT, assert_same, random_container
 from tests.support.ranks import mpiexec, needs_mpi, on_ranks, same_error, teams
 
 STEP = gb.compile("return u +.* A")
@@ -64,6 +64,9 @@ def check_balance(world):
     rows = np.r_[rng.integers(0, 200, 27_000), rng.integers(0, 20_000, 3000)]
     A = gb.Matrix.from_parts(rows, rng.integers(0, 20_000, len(rows)), shape=(20_000,) * 2, dup="any")
     assert max(world.allgather(A.local().nvals)) < 1.15 * A.nvals / world.size
+    full = gb.Matrix.from_scipy(graphs.uniform(13))
+    square = gb.run("L = tril(A)\nreturn L +.* L", full)  # most of its terms are in the last rows
+    assert max(world.allgather(square.local().nvals)) < 1.3 * square.nvals / world.size
 
 
 def check_traffic(world):
@@ -112,6 +115,9 @@ def check_silence(world):
         gc.collect()
     assert traffic().agreements == before
     np.testing.assert_array_equal(lazy["v"].to_coo()[1], (u.to_coo()[1] + 1) ** 2)
+    square = lazy["v"]
+    assert world.rank or square.nvals == u.nvals  # only this rank's container has looked at its result
+    assert SUM(u=square, k=0) == ((u.to_coo()[1] + 1) ** 2).sum()
     with gb.options(target="cpu"):  # it goes to the ranks of its input
         assert SUM(u=lazy["w"], k=0) == u.to_coo()[1].sum() + u.nvals
 
@@ -247,3 +253,9 @@ def test_without_mpi4py_the_error_names_the_extra():
     with mock.patch.dict("sys.modules", {"mpi4py": None, "mpi4py.MPI": None}):
         with pytest.raises(gb.Error, match=r"gbdsl\[mpi\]"), gb.options(target="mpi"):
             pass
+
+
+@needs_mpi
+def test_the_manuals_job(tmp_path):
+    job, printed = re.findall(r"^```(?:py|text)\n(.*?)^```", (ROOT / "docs/mpi.md").read_text("utf-8"), re.M | re.S)
+    assert mpiexec(4, "-c", job, cwd=tmp_path).stdout == printed

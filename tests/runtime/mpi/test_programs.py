@@ -20,9 +20,9 @@ SIZES = [(1, 1, 1), (4, 3, 9), (12, 7, 0), (40, 23, 3), (150, 90, 1)]
 
 @contextlib.contextmanager
 def small_pieces():
-    """Products go in batches, messages in several pieces, and sequential loops walk before they gather."""
+    """Products are rebalanced and go in batches, messages in pieces, and sequential loops walk before gathering."""
     with (
-        mock.patch.multiple("gbdsl.runtime.mpi.launches", SMALLEST_BATCH=8, _BATCH_SHARE=0.4),
+        mock.patch.multiple("gbdsl.runtime.mpi.launches", SMALLEST_BATCH=8, SMALLEST_REBALANCED=1, _BATCH_SHARE=0.4),
         mock.patch("gbdsl.runtime.mpi.ranks.LARGEST_MESSAGE", 200),
         mock.patch("gbdsl.runtime.mpi.walker.ELEMENT_ENTRIES", 3),
     ):
@@ -113,6 +113,10 @@ def test_operations_that_move_entries(world, folder):
         expected = expected_of(program, *inputs)
         with small_pieces() if n == 40 else contextlib.nullcontext():
             assert_same(program(*inputs), expected, f"size {n}")
+    for text in "return (A * u(col)) +.first u", "v = u(0:3)\nreturn A(0:39, 0:3) * v(col)":
+        reading = gb.compile(text)
+        A, u = random_container(rng, (40, 40), 0.5), np.arange(40)
+        assert_same(reading(A=A, u=u), expected_of(reading, A=A, u=u), text)
     full = np.ones((216, 216), bool)
     assert gb.run("return nvals(kron(A, A))", full) == 216**4 > 2**31
     with gb.options(comm=alone):  # only a profile walks the plan on a single rank
