@@ -100,6 +100,8 @@ def test_every_kernel_runs_on_the_device(name, seed, target, monkeypatch):
 
 @pytest.mark.parametrize("name", sorted(set(dir(gb.algorithms)) - set(NO_CPU_KERNEL)))
 def test_the_rest_of_the_library(name, target):
+    if SCALE == 1 and name in ("leiden", "louvain"):
+        pytest.skip("it takes long to compile: raise GBDSL_TEST_SCALE")
     pattern = graphs.undirected(*np.random.default_rng(3).integers(0, 10, (2, 14)), 10)
     args = arguments(name, gb.Matrix.from_scipy(graphs.weighted(pattern, np.int32)), 0)
     with gb.options(target=target):

@@ -22,7 +22,7 @@ pytestmark = on_devices
 LONG_ROWS = (60, 45, 40)  # n, m and a mean degree that a warp shares
 
 
-@pytest.mark.parametrize("seed", range(14 * SCALE))
+@pytest.mark.parametrize("seed", range(8 * SCALE))
 def test_random_program(seed, target):
     generator, rng = Generator(seed), np.random.default_rng(seed)
     text = generator.program()

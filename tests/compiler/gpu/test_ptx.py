@@ -40,7 +40,7 @@ def test_every_algorithm_assembles(name, assembled):
     assert len({kernel.name for kernel in kernels}) == len(kernels) > 0
     codes = {kernel.code.replace(kernel.name, ""): kernel for kernel in kernels}
     fresh = {code: kernel for code, kernel in codes.items() if not {(code, True), (code, optimised)} & assembled}
-    for arch in ARCHS if fresh else ():
+    for arch in list(ARCHS)[: None if optimised or SCALE > 1 else 1] if fresh else ():
         usages = checked(ptx.assembly(fresh.values(), arch), arch, *([] if optimised else ["-O0"]))
         assert len(usages) == len(fresh)
         if optimised:

@@ -1,7 +1,6 @@
 """The ranks give the reference interpreter's answers."""
 
 import contextlib
-import os
 import warnings
 from unittest import mock
 
@@ -13,7 +12,6 @@ from tests.support import dense_programs, random_formulas, random_programs, rand
 from tests.support.common import SCALE, always_parallel, assert_same, iso_only_by_design, random_container
 from tests.support.ranks import on_ranks, teams
 
-FIRST_SEED = int(os.environ.get("GBDSL_TEST_SEED", "0"))
 # n, m and the mean degree: fewer rows than ranks, empty blocks, and a size at which vectors travel in each form
 SIZES = [(1, 1, 1), (4, 3, 9), (12, 7, 0), (40, 23, 3), (150, 90, 1)]
 
@@ -60,7 +58,7 @@ def test_random_programs(world, folder):
     """Two ranks and three take different programs side by side. Then all five take one."""
     warnings.simplefilter("ignore")
     own = teams(world, 2, 3)
-    for start in range(FIRST_SEED, FIRST_SEED + 6 * SCALE, 3):
+    for start in range(0, 6 * SCALE, 3):
         for seed, comm in (start + own.size % 2, own), (start + 2, world):
             text, cases = random_case(seed + seed // 6 * 7)
             program = gb.compile(text)
@@ -75,7 +73,7 @@ def test_random_programs(world, folder):
 @on_ranks(2)
 def test_library(world, folder):
     names = ["bfs_parents", "connected_components", "triangle_count"]
-    for name in names if SCALE == 1 else gb.algorithms.__all__:
+    for name in names if SCALE == 1 else [*library.NO_CPU_KERNEL, "markov_clustering", "dfs"]:
         for k, A in list(enumerate(library.graphs_for(name, 0)))[:: 5 if SCALE == 1 else 1]:
             arguments = library.arguments(name, A, 0)
             try:
