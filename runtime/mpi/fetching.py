@@ -161,7 +161,8 @@ def cuts_for_product(naming: Distributed, y: Distributed) -> Cuts:
     world, (rows, columns) = naming.world, naming.sample()
     named = np.unique(columns)
     lengths = RowFetch(y, Halo.agreed(world, y.cuts, named)).lengths[np.searchsorted(named, columns)]
-    samples = world.share("the work of a product", (rows, (lengths + float(costs.ROW_JUMP)) * naming.block.nvals))
-    works = [own.sum() / max(len(own), 1) for _, own in samples]
-    is_even = max(works) * world.size <= _UNEVEN_WORK * sum(works)
-    return naming.cuts if is_even else balanced_cuts(naming.shape[0], world.size, samples)
+    work = (lengths + float(costs.ROW_JUMP)) * naming.block.nvals
+    totals = world.share("the work of a product", float(work.sum()) / max(len(work), 1))
+    if max(totals) * world.size <= _UNEVEN_WORK * sum(totals):
+        return naming.cuts
+    return balanced_cuts(naming.shape[0], world.size, world.share("its rows", (rows, work)))
