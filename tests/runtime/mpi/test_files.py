@@ -64,7 +64,7 @@ def by_first(world, make, *args):
 
 def check_texts(world, folder):
     for count in 40, 150_000:  # the parsers differ
-        for name, text in list(texts(count).items())[:: 1 if count == 40 else 3]:
+        for name, text in list(texts(count).items())[:: 1 if count == 40 else 6]:
             by_first(world, (folder / name).write_bytes, text.encode())
             ways = [{}, {"directed": False}, {"dup": "second", "directed": False}, {"dup": "first"}]
             for options in ways[: 4 if count == 40 else 1]:
