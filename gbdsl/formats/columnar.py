@@ -81,18 +81,16 @@ class Part:
 
     def chunks(self, title: str) -> Iterator[Any]:
         if title not in self.schema.names and title in self.keys:
-            self._check(
-                _ROW_BYTES * (count := (self._parquet().metadata if self._table is None else self._table).num_rows)
-            )
+            count = (self._parquet().metadata if self._table is None else self._table).num_rows
+            self._check(_ROW_BYTES * count)
             yield pa.DictionaryArray.from_arrays(np.zeros(count, np.int8), [self.keys[title]])
             return
         if self.schema.names.count(title) != 1 or pa.types.is_nested(value_type(self.schema.field(title).type)):
             raise Fault(f"there must be just one column {quoted(title)}, with one name or number in each row")
         size = 0
         for chunk in self._batches(title) if self._table is None else self._table[title].chunks:
-            self._check(
-                size := size + max(chunk.get_total_buffer_size() * (self._table is None), _ROW_BYTES * len(chunk))
-            )
+            size += max(chunk.get_total_buffer_size() if self._table is None else 0, _ROW_BYTES * len(chunk))
+            self._check(size)
             chunk.validate(full=True)
             if chunk.type in (pa.string_view(), pa.binary_view()):  # many views can share one long text
                 self._check(size := size + int(np.frombuffer(chunk.buffers()[1], np.uint32, 4 * len(chunk))[::4].sum()))
@@ -103,26 +101,27 @@ class Part:
         file = self._parquet()
         k = next(k for k in range(len(file.schema)) if file.schema.column(k).path == title)
         for group in range(file.num_row_groups) if self.groups is None else self.groups:
-            count, left = 1, file.metadata.row_group(group).num_rows
-            if next(
-                file.iter_batches(1, [group], [title]), None
-            ):  # asking for damaged metadata would abort; this raises
-                chunk, longest = file.metadata.row_group(group).column(k), file.schema.column(k).length
-                if "DELTA_BYTE_ARRAY" in chunk.encodings:
-                    longest = chunk.total_uncompressed_size
-                elif "DICTIONARY" in str(chunk.encodings) and not pa.types.is_dictionary(self.schema.field(title).type):
-                    first = next(
-                        self._parquet(metadata=file.metadata, read_dictionary=[k]).iter_batches(1, [group], [title])
-                    )[0]
-                    longest = (
-                        pc.max(pc.binary_length(first.dictionary)).as_py() if hasattr(first, "dictionary") else longest
-                    )
-                count = min(unpacking.ALWAYS_ALLOWED // max(longest or 0, 1) + 1, _ROWS_AT_ONCE)
+            left = file.metadata.row_group(group).num_rows
+            count = min(unpacking.ALWAYS_ALLOWED // max(self._longest(file, group, k), 1) + 1, _ROWS_AT_ONCE)
             for batch in file.iter_batches(count, [group], [title], use_threads=False):
                 left -= len(batch)
                 yield batch[0]
             if left:
                 raise OSError("a column has the wrong number of rows")
+
+    def _longest(self, file: Any, group: int, k: int) -> int:
+        column = file.schema.column(k)
+        # Reading raises if the chunk's metadata is damaged, where asking for that would end the process.
+        if not next(file.iter_batches(1, [group], [column.path]), None):
+            return 0
+        chunk = file.metadata.row_group(group).column(k)
+        if "DELTA_BYTE_ARRAY" in chunk.encodings:
+            return int(chunk.total_uncompressed_size)
+        if "DICTIONARY" in str(chunk.encodings) and not pa.types.is_dictionary(self.schema.field(column.path).type):
+            encoded = self._parquet(metadata=file.metadata, read_dictionary=[k])
+            if hasattr(first := next(encoded.iter_batches(1, [group], [column.path]))[0], "dictionary"):
+                return pc.max(pc.binary_length(first.dictionary)).as_py() or 0
+        return int(column.length)
 
 
 def parse(parts: Sequence[Part], columns: Sequence[int | str] | None, doubts: list[Fault]) -> Entries:
@@ -136,7 +135,6 @@ def columns_of(parts: Sequence[Part]) -> tuple[tables.Columns, notes.Note | None
     first, texts = parts[0].schema, {(part.schema.metadata or {}).get(_NOTE) for part in parts} - {None}
     if len(texts) > 1 or any(sorted(part.schema.names) != sorted(first.names) for part in parts):
         raise Fault("the parts differ in their columns or their notes", "keep only one table's parts in the folder")
-
     keys = [title for title in parts[0].keys if title not in first.names]
     first = pa.schema([*first, *((title, pa.string()) for title in keys)], first.metadata)
 

@@ -18,6 +18,8 @@ from ..runtime.containers.edges.faults import Fault, quoted
 from . import names, unpacking
 from .numbers import Weights
 
+_GEXF_NAMESPACE = re.compile(r"""(?<=["'])https?://(www\.)?gexf\.net/1\.\d(draft)?(?=["'])""")
+
 
 def parse(text: str, kind: str) -> Entries:
     try:
@@ -70,9 +72,7 @@ def _xml(text: str, kind: str) -> Any:
     parser.StartElementHandler = lambda tag, _: tags.update([tag.rpartition(":")[2]])
     parser.Parse(text, True)
     if kind == "gexf":  # the versions differ in nothing that is read here
-        text = re.sub(
-            r'(?<=["\'])https?://(www\.)?gexf\.net/1\.\d(draft)?(?=["\'])', "http://www.gexf.net/1.2draft", text
-        )
+        text = _GEXF_NAMESPACE.sub("http://www.gexf.net/1.2draft", text)
         graph = nx.read_gexf(io.StringIO(text))  # type: ignore[arg-type]
     else:
         graph = nx.parse_graphml(text, force_multigraph=True)

@@ -75,9 +75,8 @@ def _comments(table: Table, edges: Edges, whole: Body, words: Array) -> Iterator
         bare, ends = cells[0].lstrip("#%/"), (cells[layout.source], cells[layout.target])
         is_struck_out = is_amount(bare) or (has_words and bare in known)
         is_joined = is_below or not edges.names or (has_words and any(end in known for end in ends))
-        fits = (layout.weight is None or is_amount(cells[layout.weight])) and (
-            has_words or not edges.names or any(map(is_amount, ends))
-        )
+        fits = layout.weight is None or is_amount(cells[layout.weight])
+        fits = fits and (has_words or not edges.names or any(map(is_amount, ends)))
         if fits and not is_struck_out and (is_joined or _MARKED.match(cells[1])) and not headings.ends(cells, set()):
             likely.append(fault)
     yield from likely[:1]

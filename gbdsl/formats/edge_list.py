@@ -78,10 +78,8 @@ def check_count(body: Body, comments: list[tuple[int, str]], edges: Edges, is_ko
     for line, text in comments:
         if found := _KONECT_COUNTS.fullmatch(text.strip()):
             announced, left, right = (int(word or 0) for word in found.groups())
-            is_possible = announced <= left * right and count != right
-            is_possible = is_possible and all(
-                str(x).isdigit() and len(str(x)) <= len(str(left + right)) for x in edges.names
-            )
+            are_within = (str(x).isdigit() and len(str(x)) <= len(str(left + right)) for x in edges.names)
+            is_possible = not is_konect and announced <= left * right and count != right and all(are_within)
             if not (is_konect or is_possible) or (edges.weights is not None and edges.weights.sum() == announced):
                 continue  # it is some other comment, or it counts each of the parallel edges that a row stands for
         if (found := found or _SNAP_COUNT.fullmatch(text.strip())) and count < int(found[1]):

@@ -66,9 +66,8 @@ def parse(body: Body) -> Entries:
     cols, values = numbers[places] - 1, numbers[places + 1] if is_weighted else np.ones(len(rows), BOOL)
     is_whole = 2 * announced in (len(rows), len(rows) + np.count_nonzero(rows == cols))
     kind = _Damaged if is_whole and len(lines) == size else LineFault
-    refuse(
-        ~((cols >= 0) & (cols < size) & (cols == np.round(cols))), rows, f"a neighbour is not from 1 to {size}", kind
-    )
+    is_vertex = (cols >= 0) & (cols < size) & (cols == np.round(cols))
+    refuse(~is_vertex, rows, f"a neighbour is not from 1 to {size}", kind)
     cols = cols.astype(INT64)
     k = np.flatnonzero((cols < len(lines)) | is_whole)  # of a truncated file, the rest cannot be checked
     keys = rows[k] * size + cols[k], cols[k] * size + rows[k]

@@ -75,9 +75,8 @@ def read(path: str, options: Options) -> Matrix | Vector:
         if is_columnar:
             from . import columnar
 
-            found = columnar.parse(
-                list(map(columnar.Part, contents, (name[len(path) :] for name in paths))), options.columns, doubts
-            )
+            places = (name[len(path) :] for name in paths)
+            found = columnar.parse(list(map(columnar.Part, contents, places)), options.columns, doubts)
         else:
             found = _entries(path, contents, options, doubts)
         contents.clear()
@@ -179,9 +178,8 @@ def _without_banner(body: Body, dup: str | None, by_name: str | None, doubts: li
 
 def _check_text(body: Body, doubt: LineFault | None) -> None:
     if (null := body.text.find(b"\0")) >= 0:
-        raise LineFault(
-            body.text.count(b"\n", 0, null) + 1, "there is a null byte: the file is damaged, or is not text"
-        )
+        cause = "there is a null byte: the file is damaged, or is not text"
+        raise LineFault(body.text.count(b"\n", 0, null) + 1, cause)
     if doubt:
         raise doubt
 

@@ -48,9 +48,8 @@ class Columns:
         titles, parts = _of_python(table)
         if len(set(map(len, parts))) > 1:
             raise Fault("its columns differ in length")
-        return Columns(
-            titles, functools.cache(lambda k: _typed(parts[k])), lambda k: _is_numeric(list(parts[k][:_SAMPLE]))
-        )
+        column = functools.cache(lambda k: _typed(parts[k]))
+        return Columns(titles, column, lambda k: _is_numeric(list(parts[k][:_SAMPLE])))
 
     @staticmethod
     def of_schema(schema: Any, column: Callable[[int], Any], keys: Sequence[str] = ()) -> Columns:
@@ -92,9 +91,8 @@ def _of_pandas(frame: Any) -> Columns:
 def _of_python(table: Any) -> tuple[list[str], list[Any]]:
     """Rows, or a dict of columns. A third cell may be a dict of attributes, as in NetworkX."""
     if isinstance(table, Mapping) and all(isinstance(part, list | tuple | np.ndarray) for part in table.values()):
-        if not headings.ends(titles := list(map(str, table)), set()) and any(
-            str(cell) in titles for part in table.values() for cell in part[:_SAMPLE]
-        ):
+        titles, cells = list(map(str, table)), {str(cell) for part in table.values() for cell in part[:_SAMPLE]}
+        if cells.intersection(titles) and not headings.ends(titles, set()):
             raise Fault("it looks like each vertex's neighbours, not like columns", "pass a list of (source, target)")
         return titles, list(table.values())
     table = tensors.as_array(table) if tensors.is_tensor(table) else table
@@ -136,13 +134,8 @@ def _typed(cells: Any) -> Any:
 
 def matrix(table: Any, directed: Any, columns: Any, dup: Any) -> tuple[Storage, Sequence[Hashable]]:
     entries.check_options(directed, dup, columns)
-    if (
-        columns is None
-        and _is_pandas(table)
-        and table.ndim == 2
-        and len(table) > 4
-        and table.index.equals(table.columns)
-    ):
+    is_square = _is_pandas(table) and table.ndim == 2 and table.index.equals(table.columns)
+    if is_square and columns is None and len(table) > 4:
         raise Error("the table looks like an adjacency matrix, not a list of edges", fix="use `Matrix.from_dense`")
     with blamed_on("the table", ROW) as doubts:
         edges = edges_of(table if isinstance(table, Columns) else Columns.of(table), columns, doubts)
@@ -200,9 +193,8 @@ def _cells(column: Any) -> list[Any]:
 
 def _is_numeric(column: Any) -> bool:
     if isinstance(column, list):
-        return 2 * sum(isinstance(x, int | float) or bool(_PLAIN_NUMBER.fullmatch(str(x))) for x in column) >= len(
-            column
-        )
+        numbers = [x for x in column if isinstance(x, int | float) or _PLAIN_NUMBER.fullmatch(str(x))]
+        return 2 * len(numbers) >= len(column)
     of = value_type(column.type)
     return bool(pa.types.is_integer(of) or pa.types.is_floating(of) or pa.types.is_decimal(of))
 

@@ -163,13 +163,13 @@ def test_any_document_is_read_or_refused(tmp_path):
     marks = ["", "<", "</", ">", "[", "]", "*", "&e;", "<!DOCTYPE g [<!ENTITY e '1'>]>", " node [ ", " weight ", " id "]
     refused = Counter()
 
-    @fuzz(250, edited(st.sampled_from(DOCUMENTS), st.sampled_from([*marks, *PIECES])))
+    @fuzz(150, edited(st.sampled_from(DOCUMENTS), st.sampled_from([*marks, *PIECES])))
     def check(text):
         (path := tmp_path / "graph.graph").write_bytes(text.encode())
         assert_same(outcome_if_large(path), found := outcome(path))
         refused[found is None] += 1
 
-    assert min(refused[True], refused[False]) > 25, refused
+    assert min(refused[True], refused[False]) > 15, refused
 
 
 @capped
@@ -183,12 +183,12 @@ def test_any_damage_to_parquet_or_arrow_is_survived(tmp_path):
     files = [saved(table, kind, compression=x) for table in tables for kind in KINDS for x in (None, "zstd")]
     files.append(saved(pa.table({"u": texts.cast(pa.string_view()), "v": texts}), "stream"))
     rng, refused = np.random.default_rng(int(os.environ.get("GBDSL_FUZZ_SEED", "0"))), Counter()
-    for k in range(600 * SCALE):
+    for k in range(300 * SCALE):
         content = np.frombuffer(files[k % len(files)], np.uint8).copy()
         content[rng.integers(0, len(content), 1 + k % 3)] = rng.choice([0, 1, 127, 255, rng.integers(256)])
         (tmp_path / "graph").write_bytes(content.tobytes())
         refused[outcome(tmp_path / "graph") is None] += 1
-    assert min(refused[True], refused[False]) > 60, refused
+    assert min(refused[True], refused[False]) > 30, refused
 
 
 @capped

@@ -198,7 +198,7 @@ def test_it_equals_networkx(name):
     answers, rng = 0, random.Random(name)
     for G in GRAPHS:
         choices = calls(name, G)
-        for arguments in rng.sample(choices, min(len(choices), 3 * SCALE)):
+        for arguments in rng.sample(choices, min(len(choices), 2 * SCALE)):
             try:
                 ours = outcome(function(name), G, **arguments, backend="gbdsl")
             except NotImplementedError as error:

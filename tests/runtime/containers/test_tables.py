@@ -263,7 +263,7 @@ def test_dlpack():
 
 def test_pytorch():
     warnings.simplefilter("ignore", UserWarning)  # PyTorch's, of its sparse layouts
-    torch = pytest.importorskip("torch")  # here, since importing it takes seconds
+    torch = pytest.importorskip("torch")  # too large for the `test` extra
     x = torch.tensor([[0.0, 1.5], [2.0, 0.0]], requires_grad=True)
     for given in x, x.T.contiguous().T, x.bfloat16(), x.half(), x.to_sparse(), x.detach().to_sparse_csr():
         A = seen_by_a_program(given)
