@@ -61,7 +61,7 @@ def _comments(table: Table, edges: Edges, whole: Body, words: Array) -> Iterator
             raise LineFault(line, f"{quoted(failed[0])} is a spreadsheet's error, not a name", _SHEET_FIX)
     if not (lines := [(line, text) for line, text in lines if _MARKED.match(text)]):
         return
-    has_words, delimiter = words.any(), layout.dialect.delimiter.strip(" ") or None
+    has_words, delimiter = bool(words.any()), layout.dialect.delimiter.strip(" ") or None
     marks = tuple(mark for mark in "#%" if has_words and names.matching(edges.names, f"{mark}.*").any())
     known, likely = set(edges.names) if isinstance(edges.names, list) else edges.names, []
     for line, text in lines:
