@@ -12,6 +12,7 @@ import scipy.sparse
 from scipy.sparse import csgraph
 
 from .. import graphs
+from ..compiler.traversal import scipy_levels
 from ..measuring import race, row, table, timed
 from .gap import KERNELS, Workload
 
@@ -62,12 +63,15 @@ def _limits(work):
     L = scipy.sparse.tril(
         pattern[by_degree][:, by_degree] if degrees.max() > 32 * degrees.mean() else pattern, -1, "csr"
     )
+    sweep = "all columns", partial(_look_up, pattern.indices, vector(np.int32))
+    is_deep = scipy_levels(pattern, source).max() > 16  # otherwise a level is most rows, and can be read in order
+    search = ("each row, by level", partial(_rows, by_level, *arrays, None, vector(np.int64))) if is_deep else sweep
     return {
         "BFS": ("each row's start, by level", partial(_row_starts, by_level, *arrays), 1),
         "SSSP": ("each row, by length", partial(_rows, by_length, *arrays, weights, vector(np.int64)), 1),
-        "PR": ("all columns, in each step", partial(_look_up, pattern.indices, vector(np.int32)), 10),
+        "PR": (*sweep, 10),
         "CC": ("each row's start", partial(_row_starts, np.flatnonzero(degrees), *arrays), 1),
-        "BC": ("each row, by level, twice a source", partial(_rows, by_level, *arrays, None, vector(np.int64)), 8),
+        "BC": (*search, 8),
         "TC": (
             "the row that each edge names",
             partial(_rows, L.indices, L.indptr, L.indices, None, vector(np.int8)),
@@ -96,4 +100,9 @@ def run(options):
             def verify(k, _, found, cell=cell, convert=convert):
                 cell.verify(convert(found))
 
-            row(name, kernel, what, *race(limit, call, verify, options.rounds, lambda _: ((), ())).cells())
+            row(
+                name,
+                kernel,
+                what + f", {times} times" * (times > 1),
+                *race(limit, call, verify, options.rounds, lambda _: ((), ())).cells(),
+            )
