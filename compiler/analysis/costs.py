@@ -135,6 +135,7 @@ LONGEST_BACKOFF = 32  # timed stretches between trials, which bounds the share o
 # The optimiser's estimates, which are made before any code
 
 KERNEL = 50  # starting one: choosing its domain, and allocating its result
+SUMMED_TERM = 3  # of a push or a row-wise product. PUSHED_TERM is higher, since a wrong push costs most
 MADE_ROW = 2  # of a matrix that a kernel writes: its bounds are set even if it is empty
 MADE_ENTRY = 2  # of such a matrix: written to the thread's block, and copied out
 DENSE_TERM = 1 / 4, 1 / 32  # with one dense operand, whose rows come from memory; with two, in blocks

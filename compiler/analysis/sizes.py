@@ -311,7 +311,7 @@ class Sizes:
     def _matvec(self, node: g.MatVec, positions: Estimate) -> tuple[Estimate, Estimate]:
         stored, allowed = self.entries(node.matrix), self.share(node.mask)
         terms = stored * (self.density(node.vector) if node.vector else 1)
-        pushed, pulled = terms * costs.PUSHED_TERM, (stored + positions * costs.PULLED_ROW) * allowed
+        pushed, pulled = terms * costs.SUMMED_TERM, (stored + positions * costs.PULLED_ROW) * allowed
         keeps_transpose = node.matrix in self._inputs
         work = np.minimum(pushed, pulled) if keeps_transpose or not node.transposed else pushed
         return _distinct(terms, positions) * allowed, work
@@ -326,7 +326,7 @@ class Sizes:
             return entries, terms * costs.DENSE_TERM[len(filled) - 1] + entries / costs.SCANNED_PER_UNIT
         if node.mask is ex.TRUE:
             turned = y * costs.TRANSPOSED_ENTRY if node.transposed and node.y not in self._inputs else 0
-            return entries, x * costs.ROW_JUMP + terms * costs.PUSHED_TERM + entries * costs.MADE_ENTRY + turned
+            return entries, x * costs.ROW_JUMP + terms * costs.SUMMED_TERM + entries * costs.MADE_ENTRY + turned
         wanted = positions * self.share(node.mask)
         dots = wanted * (y / np.maximum(self.shape(node.out)[1], 1) + costs.ROW_JUMP) + x
         row_wise = terms + x * costs.ROW_JUMP + wanted

@@ -66,10 +66,12 @@ def _faults_by_cursors(b: Builder, w: Worker, x: Container, enough: Val) -> Val:
             first, end = x.row(i)
             p = b.var(end)
             with b.if_else(i >= low) as (own, earlier):
-                with own:  # all that it has before the diagonal must have been met
+                with (
+                    own
+                ):  # an entry before the diagonal that was not met ends the row: its cursor may be another part's
                     head = (cursors[i] < end).choose(columns.index(cursors[i].min(last)), n)
                     lone.value |= (cursors[i] > end) | (head < i)
-                    p.value = cursors[i] + head.eq(i).to(INT64)
+                    p.value = (head < i).choose(end, cursors[i] + head.eq(i).to(INT64))
                 with earlier, b.if_(end > first), b.if_(columns.index(end - 1) >= low):
                     p.value = seek(b, columns, first, end, low)
             with b.while_(lambda: p.value < end):

@@ -46,3 +46,10 @@ def test_a_search_does_not_pull_through_a_band():
     gb.run("return undirected(A)", A)
     seen = [kernel.profile.directions for kernel in gb.algorithms.bfs_levels.plan(A, 0).profile().kernels]
     assert sum(ways.get("push", 0) for ways in seen) >= 14
+
+
+def test_a_test_of_symmetry_reads_no_cursor_of_another_thread():
+    lower = gb.Matrix.from_dense(np.tril(np.arange(1, 1601).reshape(40, 40)), keep_zeros=False)
+    for threads in (2, 3, 5):
+        with gb.options(target="cpu-checked"), always_parallel(threads):
+            assert not gb.run("return undirected(A)", gb.Matrix.from_coo(*lower.to_coo()))
