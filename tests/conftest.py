@@ -21,7 +21,7 @@ QUICKLY_COMPILED = (
     *(f"algorithms/test_{name}" for name in ("beside", "communities", "other", "paths", "structure")),
     *(
         f"compiler/passes/test_{name}"
-        for name in ("random_formulas", "random_records", "renumbering", "rounds", "sums")
+        for name in ("demand", "random_formulas", "random_records", "renumbering", "rounds", "sums")
     ),
 )
 

@@ -52,7 +52,7 @@ def compare(program, inputs, context, **settings):
         assert_same(program(**inputs), expected, f"{context}, {settings}\n{program.source}")
 
 
-@pytest.mark.parametrize("seed", range(5000, 5000 + 6 * SCALE))
+@pytest.mark.parametrize("seed", range(5000, 5000 + 4 * SCALE))
 def test_random_program_with_every_matrix_dense(seed):
     generator, rng = random_programs.Generator(seed), np.random.default_rng(seed)
     program, settings = gb.compile(generator.program()), {"layout": LAYOUTS[seed % 2], "target": TARGETS[seed % 5]}

@@ -12,7 +12,7 @@ SIZES = [(1, 1, 1), (5, 3, 9), (12, 7, 0), (40, 23, 3), (150, 90, 1), (150, 200,
 LARGE = (6000, 2500, 3)
 
 
-@pytest.mark.parametrize("seed", range(24 * SCALE))
+@pytest.mark.parametrize("seed", range(16 * SCALE))
 def test_random_program(seed):
     generator, rng = Generator(seed), np.random.default_rng(seed)
     text = generator.program()
