@@ -238,8 +238,10 @@ class ProductRows:
             rest = named.first + LANES, named.end
             with b.if_(named.length > LANES), b.if_else(_lopsided(few, named)) as (long, short):
                 with long:
+                    self.k.meter.count(named.length)
                     count.value += count_common(b, named.columns, *rest, few.columns, few.first, few.end)
                 with short, b.for_(*rest, LANES) as q:
+                    self.k.meter.count(q.like(LANES))
                     count.value += held.among(named.columns + q, named.end - q)
         self.k.meter.count(naming.length * LANES)
         return count.value
