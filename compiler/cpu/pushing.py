@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..analysis import costs
 from ..ir import expr as ex
-from ..ir.dtypes import BOOL, INT32
+from ..ir.dtypes import BOOL
 from ..llvm.builder import Task
 from ..llvm.values import Array, Val
 from .context import VectorView
@@ -14,7 +14,7 @@ from .directions import DirectedProduct
 from .layout import UNLISTED, Container, Domain
 from .row_streams import each
 from .scattering import Add, Listing, scatter
-from .support.row_lists import row_at
+from .support.row_lists import row_at, rows_in_use
 from .support.threads import run, team_size
 
 
@@ -88,8 +88,7 @@ class Push:
         if self.u is None:
             self.k.choose_domain(domain := self.b.record(Domain), self.product.nrows, self.product.matrix_rows)
             return domain.rows, domain.count
-        u, everything = self.u.header, Array.null(self.b).of(INT32)
-        return u.listed.eq(UNLISTED).choose(everything, u.rows), u.listed.eq(UNLISTED).choose(u.nrows, u.listed)
+        return rows_in_use(self.b, self.u.header)
 
     def _finish(self) -> None:
         if self.u:

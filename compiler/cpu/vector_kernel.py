@@ -17,7 +17,6 @@ from .layout import Container
 from .matvec import matrix_times_vector
 from .prefix import running_sums
 from .scattering import scatter_entries
-from .sinks import deliver
 from .support.row_lists import row_at, shift_domain
 from .support.searching import find
 from .support.threads import run
@@ -77,18 +76,18 @@ def _gather(k: KernelContext, node: g.Gather, sinks: VectorSinks) -> None:
         there = k.at(wanted.choose(ev(node.at[0]), 0))
         return sinks.entry(i, node.out, wanted & there(ex.has(x)), there(ex.at(x)))
 
-    def from_matrix(i: Val) -> Evaluator:
+    def take_from_matrix(i: Val) -> None:
         has, value = b.var(False), b.var(b.const(0, x.dtype))
         with b.if_(k.at(i)(node.present)):
             has.value, value.value = element(b, k.containers[x], x, [k.at(i)(index) for index in node.at])
-        return sinks.entry(i, node.out, has.value, value.value)
+        sinks.take(i, node.out, has.value, value.value)
 
     with sinks.task("gather") as task:
         if x.kind is Kind.VECTOR:
             sinks.visit(rows, task.first, task.end, from_vector)
         else:
             with b.for_(task.first, task.end) as position:
-                deliver(k, sinks.sinks, from_matrix(row_at(b, rows, position)))
+                take_from_matrix(row_at(b, rows, position))
     run(b, k.worker, task, count, count * (costs.ROW_JUMP if x.kind is Kind.VECTOR else costs.SEARCHED_ENTRY))
 
 

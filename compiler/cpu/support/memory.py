@@ -151,7 +151,7 @@ def _drop_spare(b: Builder, workspace: Workspace, k: Val) -> None:
 
 @Routine
 def drop_cheap_spares(b: Builder, workspace: Workspace, work: Val) -> None:
-    """All but the newest few megabytes of them: the system takes as long to map a page as a kernel takes to fill it."""
+    """All but the newest `KEPT_BYTES` of them: mapping a page takes as long as a kernel takes to fill it."""
     count, kept = workspace.spare_count, b.var(0)
     with b.for_(0, count) as later, b.if_(_is_cheap(spare := workspace.spares[k := count - 1 - later], work)):
         total = kept.value + spare_bytes(spare)

@@ -66,9 +66,7 @@ def _faults_by_cursors(b: Builder, w: Worker, x: Container, enough: Val) -> Val:
             first, end = x.row(i)
             p = b.var(end)
             with b.if_else(i >= low) as (own, earlier):
-                with (
-                    own
-                ):  # an entry before the diagonal that was not met ends the row: its cursor may be another part's
+                with own:  # an unmet entry before the diagonal ends the row: its cursor may be another part's
                     head = (cursors[i] < end).choose(columns.index(cursors[i].min(last)), n)
                     lone.value |= (cursors[i] > end) | (head < i)
                     p.value = (head < i).choose(end, cursors[i] + head.eq(i).to(INT64))

@@ -1,7 +1,7 @@
 """What a call leaves for the next one.
 
 A vector or a matrix has arrays as long as its dimension. A small query of a large graph cannot afford to allocate
-those, so cleared ones stay. A call whose work would pay for them again keeps only a few megabytes.
+those, so cleared ones stay. A call whose work would pay for them again keeps only `KEPT_BYTES`.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ def _trim_buffers(b: Builder, buffers: Address, count: Val, work: Val, budget: V
     left = b.var(budget)
     with b.for_(0, count) as slot:
         buffer = nth(b, buffers, Buffer, slot).as_(Buffer)
-        wanted = (buffer.size <= costs.SMALL_BUFFER) | (buffer.size > work * 8)
+        wanted = (buffer.size <= costs.KEPT_BUFFER) | (buffer.size > work * 8)
         with b.if_else(wanted & (buffer.size < left.value)) as (kept, freed):
             with kept:
                 left.value -= buffer.size
