@@ -179,6 +179,13 @@ class Typed:
         self.caveats += [x for x in text.own.caveats if x.unused and set(x.unused) <= set(unused)]
 
     @unlocked_cached_property
+    def takes_any_numbers(self) -> bool:
+        """Whether it holds, with no warning, whatever the values of the scalar inputs."""
+        kinds = [of.kind for of in self._types.values()]
+        by_number = any(k is not None and not kinds[k] for group in self.equal_sizes for k, _ in group)
+        return not (self.assumes or self.caveats or by_number)
+
+    @unlocked_cached_property
     def for_any_sizes(self) -> Typed:
         return Typed(self._text, self._index, self._types, self._unused, any_sizes=True)
 

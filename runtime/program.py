@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ..compiler.ir.dtypes import InputType
 from ..compiler.ir.errors import Error, OutOfMemory, TooWide, did_you_mean
 from . import sources
-from .containers.arguments import is_large_compressed, to_data, to_python
+from .containers.arguments import is_large_compressed, signature_of, to_data, to_python
 from .containers.deferred import Deferred
 from .containers.scipy_formats import ByColumns, owned
 from .containers.storage import Data, ScalarData, has_wide_axis
@@ -22,8 +22,11 @@ from .host.settings import CURRENT, Settings
 
 if TYPE_CHECKING:
     from ..compiler.notation import syntax
+    from .cpu.native import Executable
+    from .cpu.prepared import PreparedCall
     from .display.plans import Plan
     from .lazy.pending import Call
+    from .lazy.variants import Variants
 
 
 class Program:
@@ -38,6 +41,7 @@ class Program:
         self._positional = required * (len(required) == 1) if self._params is None else list(self._params)
         self._places = functools.lru_cache(maxsize=256)(self._find_places)
         self._typed = functools.lru_cache(maxsize=256)(self._with_types)
+        self._prepared: PreparedCall | None = None
 
     @property
     def source(self) -> str:
@@ -61,11 +65,20 @@ class Program:
 
     def __call__(self, /, *args: Any, **kwargs: Any) -> Any:
         """Gives what the function returns. With no `return`, gives a lazy mapping of the names that it writes."""
-        settings = CURRENT.get()
+        settings, given, last = CURRENT.get(), (*args, *kwargs.values()), self._prepared
+        key = *map(signature_of, given), settings, *kwargs
+        if last and last.key == key and not last.has_failed and (results := last.run(given, settings)):
+            return _returned(results)
         if world := settings.world:
             with world.together("a call"):
                 return self._call_on_ranks(args, kwargs, settings)
-        return self._call(*self._bind(args, kwargs, settings if settings.target == "cpu" else None), settings)
+        function, inputs = self._bind(args, kwargs, settings if settings.target == "cpu" else None)
+        result = self._call(function, inputs, settings)
+        if None not in key and not (last and last.key == key):
+            places = self._places(spelling := (len(args), *kwargs)).values()
+            if self._typed(spelling, *[to_data(given[place]).type for place in places]).takes_any_numbers:
+                self._prepared = _prepared(function, inputs, list(places), settings, key)
+        return result
 
     def _call_on_ranks(self, args: tuple[Any, ...], kwargs: dict[str, Any], settings: Settings) -> Any:
         """A single rank takes the CPU's short way, and reads SciPy's matrices in place."""
@@ -95,7 +108,7 @@ class Program:
             if settings.target != "cpu" or call.pending_inputs():  # else generated code makes the checks as soon
                 call.check_early()
             results = call.compute(list(call.function.outputs))
-        return to_python(results[0]) if len(results) == 1 else tuple(map(to_python, results))
+        return _returned(results)
 
     def plan(self, /, *args: Any, **kwargs: Any) -> Plan:
         """What a call with these inputs would run. It runs only the start of a long chain of pending inputs."""
@@ -184,8 +197,19 @@ def _size(inputs: list[Data | Deferred], place: int | None, axis: int | None) ->
     return data.number if isinstance(data, ScalarData) else data.shape[axis or 0]
 
 
+def _returned(results: Sequence[Data]) -> Any:
+    return to_python(results[0]) if len(results) == 1 else tuple(map(to_python, results))
+
+
 def _at_once(function: Typed, inputs: list[Data | Deferred], settings: Settings) -> list[Data] | None:
-    """The short way, for a call on the CPU with ordinary dimensions and no pending input."""
+    found = _own_code(function, inputs, settings)
+    return found[0].run(found[1], lambda code, given: code.run(given, settings))[0] if found else None
+
+
+def _own_code(
+    function: Typed, inputs: list[Data | Deferred], settings: Settings
+) -> tuple[Variants[Executable], list[Data]] | None:
+    """And what to give it. That is for a call on the CPU with ordinary dimensions and no pending input."""
     ready: list[Data] = []
     transposed: tuple[int, ...] = ()
     for data in inputs:
@@ -196,8 +220,24 @@ def _at_once(function: Typed, inputs: list[Data | Deferred], settings: Settings)
         ready.append(data)
     if settings.target != "cpu" or settings.renumbers or function.prints or has_wide_axis(ready):
         return None
-    variants = lone_call(function, settings.fuse, settings.layout, transposed, *[(x.iso, x.layout) for x in ready])
-    return variants.run(ready, lambda code, given: code.run(given, settings))[0]
+    return lone_call(function, settings.fuse, settings.layout, transposed, *[(x.iso, x.layout) for x in ready]), ready
+
+
+def _prepared(
+    function: Typed, inputs: list[Data | Deferred], places: list[int], settings: Settings, key: Sequence[object]
+) -> PreparedCall | None:
+    if not function.returns or function.caveats or not (found := _own_code(function, inputs, settings)):
+        return None
+    chosen = found[0].for_any_numbers(found[1])
+    return _prepared_type()(chosen[0], places, chosen[1], key) if chosen and chosen[0].only_reads else None
+
+
+@functools.cache
+def _prepared_type() -> type[PreparedCall]:
+    with COMPILER_LOCK:
+        from .cpu.prepared import PreparedCall
+
+        return PreparedCall
 
 
 @functools.cache

@@ -17,7 +17,7 @@ from .sparse import Matrix, Vector, is_networkx, is_scipy
 from .storage import Data, ListData, ScalarData, Storage, from_sorted
 
 _CONTAINERS = (Matrix, Vector)
-_PYTHON_TYPES = {
+PYTHON_TYPES = {
     bool: InputType(Kind.SCALAR, BOOL),
     int: InputType(Kind.SCALAR, INT64, weak=True),
     float: InputType(Kind.SCALAR, FP64, weak=True),
@@ -27,7 +27,7 @@ _PYTHON_TYPES = {
 def to_data(argument: Any) -> Data | Deferred:
     if isinstance(argument, _CONTAINERS):
         return argument._data
-    if of := _PYTHON_TYPES.get(type(argument)):
+    if of := PYTHON_TYPES.get(type(argument)):
         if type(argument) is int and not -(2**63) <= argument < 2**63:
             if not 0 <= argument < 2**64:
                 raise Error("the integer does not fit 64 bits", fix="pass it as a float")
@@ -47,6 +47,13 @@ def to_data(argument: Any) -> Data | Deferred:
     if tensors.is_sparse(argument):
         return conversion.from_coordinates(*tensors.coordinates(argument), "plus")
     return _of_array(argument)
+
+
+def signature_of(argument: Any) -> object:
+    """Arguments with equal ones get the same code, unless their numbers decide. There is none if it is converted."""
+    if (kind := type(argument)) is Matrix or kind is Vector:
+        return argument._data.signature
+    return kind if kind in PYTHON_TYPES and (kind is not int or -(2**63) <= argument < 2**63) else None
 
 
 def _of_table(table: Any) -> Data:
@@ -72,7 +79,7 @@ def _of_array(argument: Any) -> Data:
 
 def is_large_compressed(argument: Any) -> bool:
     """Whether it is a SciPy matrix that may be worth reading in place."""
-    if isinstance(argument, _CONTAINERS) or type(argument) in _PYTHON_TYPES or not is_scipy(argument):
+    if isinstance(argument, _CONTAINERS) or type(argument) in PYTHON_TYPES or not is_scipy(argument):
         return False
     return argument.format in ("csr", "csc") and np.size(getattr(argument, "indices", ())) > scipy_formats.TINY
 
@@ -100,6 +107,8 @@ def _list_of(arguments: list[Any] | tuple[Any, ...]) -> ListData:
 
 
 def to_python(data: Data | Deferred) -> Any:
+    if isinstance(data, Storage):
+        return (Vector if len(data.shape) == 1 else Matrix)._of(data)
     if isinstance(data, Deferred) and (data.type.is_list or data.type.kind is Kind.SCALAR):
         data = data.compute()
     if isinstance(data, ScalarData):

@@ -13,6 +13,7 @@ class Deferred:
     """What a container knows of its entries before they are there. `lazy` says how they are computed."""
 
     world: Any = None  # as for a `Storage`
+    signature = None
 
     def __init__(self, name: str, of: InputType, known_shape: tuple[int, ...] | None) -> None:
         self.name, self.type, self.known_shape = name, of, known_shape

@@ -35,7 +35,8 @@ class _Container:
     @classmethod
     def _of(cls, data: Storage | Deferred, labels: Sequence[Hashable] | None = None) -> Self:
         made = object.__new__(cls)
-        made._data, made._labels = data, labels if isinstance(labels, range | SortedLabels | None) else tuple(labels)
+        made._data = data
+        made._labels = labels if labels is None or isinstance(labels, range | SortedLabels) else tuple(labels)
         return made
 
     @property

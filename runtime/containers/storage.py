@@ -88,21 +88,27 @@ def _container_type(rank: int, dtype: DType) -> InputType:
 class Storage:
     layout = Layout.COMPRESSED
     world: Any = None  # the ranks, if each holds only a block of it. Then reading its entries is collective
+    _range: tuple[ScalarData, ...] | None = None
+    # Each target keeps here what it makes of the entries on first use.
+    header: Any = None  # what the CPU's code sees
+    device: Any = None  # the copy on a GPU
+    renumbered: Any = None  # its form for calls with dimensions far beyond their entries
 
     def __init__(self, shape: tuple[int, ...], dtype: DType, nvals: int, iso: int = VARIED) -> None:
         self.shape, self.dtype, self.nvals, self.iso = shape, dtype, nvals, iso
         self.type = _container_type(len(shape), dtype)
-        self._range: tuple[ScalarData, ...] | None = None
-        # Each target keeps here what it makes of the entries on first use.
-        self.header: Any = None  # what the CPU's code sees
-        self.device: Any = None  # the copy on a GPU
-        self.renumbered: Any = None  # its form for calls with dimensions far beyond their entries
 
     @unlocked_cached_property
     def sizes(self) -> tuple[int, ...]:
         """What the optimiser knows of it."""
         *shape, count = _rounded(*self.shape, self.nvals)
         return *shape, min(count, shape[0] - 1) if len(shape) == 1 and self.nvals < self.shape[0] else count
+
+    @unlocked_cached_property
+    def signature(self) -> object:
+        """All that the choice of a call's code depends on. There is none if that takes more thought."""
+        is_plain = not (self.world or self.layout) and max(self.shape) <= costs.ALWAYS_NARROW
+        return (self.type, self.iso, self.shape, self.sizes) if is_plain else None
 
     @property
     def value_range(self) -> tuple[ScalarData, ...]:

@@ -12,8 +12,9 @@ from typing import TypeAlias
 from ...compiler.cpu import layout
 from ...compiler.ir.errors import OutOfMemory
 from ..host.settings import Settings
+from ..host.system import allowed_cores
 from . import jit
-from .pool import Workers, Workspace, workers_for
+from .pool import LIBC, Workers, Workspace, workers_for
 
 Memory: TypeAlias = "ctypes.Array[ctypes.c_char]"  # a `Call`, then the slots of the function that it runs
 CALL_BYTES = 8 * len(layout.Call.fields)
@@ -22,6 +23,7 @@ PRINTER_AT = 8 * layout.Call.fields.index("printer")
 _SETTINGS = struct.Struct("10q")
 # Python's calling convention: generated code releases the GIL itself, and may leave an exception set.
 _ENTER = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+_getenv = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.c_char_p)(("getenv", LIBC))  # `os.environ` takes five times as long
 
 
 @functools.cache
@@ -29,8 +31,13 @@ def entrance(checks: bool) -> Callable[[int, int, int], None]:
     return _ENTER(jit.support("threads", checks)["gb_enter"])
 
 
+@functools.lru_cache(maxsize=64)
+def _threads(wanted: int | None, cores: int | None, *surroundings: object) -> int:
+    return Settings(threads=wanted, cores=cores).working_threads()
+
+
 def prepare(memory: Memory, settings: Settings, workspace: Workspace, loans: int = 0, loan_count: int = 0) -> Workers:
-    threads = settings.working_threads()
+    threads = _threads(settings.threads, settings.cores, _getenv(b"GBDSL_THREADS"), allowed_cores())
     polls, workers = threading.get_ident() == threading.main_thread().ident, workers_for(threads)
     words = threads, settings.grain, workers.address, polls, workspace.address, loans, loan_count
     _SETTINGS.pack_into(memory, 0, *words, *settings.watch[:3])

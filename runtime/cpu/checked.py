@@ -20,6 +20,7 @@ from .calls import CALL_BYTES, Memory, prepare
 from .headers import Header, Record
 from .native import Executable
 from .pool import Workspace
+from .results import Inputs
 from .versions import Lending
 
 _FAULTS = {
@@ -59,7 +60,7 @@ def _table(addresses: Sequence[int]) -> ctypes.Array[ctypes.c_int64]:
 class CheckedExecutable(Executable):
     checks = True
 
-    def _call(self, memory: Memory, inputs: Collection[Header], loans: Sequence[Lending], settings: Settings) -> None:
+    def _call(self, memory: Memory, inputs: Inputs, loans: Sequence[Lending], settings: Settings) -> None:
         workspace, start = Workspace(keeps=False), ctypes.addressof(memory)
         workers = prepare(memory, settings, workspace, loans[0].address if loans else 0, len(loans))
         own = (
@@ -67,7 +68,7 @@ class CheckedExecutable(Executable):
             (workers.address, workers.size),
             (workspace.address, ctypes.sizeof(workspace.memory)),
         )
-        with _fresh_table(memory, inputs, settings) as regions:
+        with _fresh_table(memory, [header for _, header in inputs], settings) as regions:
             for address, size in (*own, *_lent(loans), (settings.watch.address, settings.watch.size)):
                 _routine("gb_declare", address, size)
             self._enter(start, self._program, start + CALL_BYTES)
@@ -76,7 +77,7 @@ class CheckedExecutable(Executable):
             if ALLOCATIONS.fault:
                 facts = {name: getattr(ALLOCATIONS, name) for name in ("size", "offset", "room")}
                 raise Error(f"generated code {_FAULTS[ALLOCATIONS.fault].format(**facts)}", fix=_FIX)
-            kept = _table([*(header.address for header in inputs), *self._containers_made(memory)])
+            kept = _table([*(header.address for _, header in inputs), *self._containers_made(memory)])
             _routine("gb_admit_all", ctypes.addressof(kept), len(kept))
             _, sizes, kinds = regions[1 : ALLOCATIONS.count].T
             if len(lost := sizes[kinds == layout.HEAP]):

@@ -6,7 +6,7 @@ import ctypes
 import functools
 import os
 import struct
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from . import jit
 from .calls import CALL_BYTES, OUTCOME, PRINTER_AT, Memory, entrance, prepare
 from .headers import Header, header_of
 from .pool import Workspace
-from .results import Adopter
+from .results import Adopter, Inputs
 from .versions import Lending, LoanRecord, lend
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def _slots(types: Sequence[InputType]) -> struct.Struct:
     return struct.Struct("".join(code(t.dtype) if t.is_scalar else "q" for t in types))
 
 
-def _loans(changed: Sequence[Data], headers: Sequence[tuple[Storage | ListData, Header]]) -> list[Lending]:
+def _loans(changed: Sequence[Data], headers: Inputs) -> list[Lending]:
     """Their records lie side by side. A matrix gets none if every other input is as costly to read as it is to copy."""
     records, loans = (LoanRecord * len(changed))(), list[Lending]()
     for data, header in headers:
@@ -88,12 +88,14 @@ class Executable:
         self._program = self._library[layout.ENTRY]
         self._enter = entrance(self.checks)
         self._arguments, self._results = _slots(inputs), _slots(outputs)
-        self._counters = struct.Struct(f"{passes * len(layout.Counters.fields) if profile else 0}q")
-        self._memory = ctypes.c_char * (CALL_BYTES + self._arguments.size + self._results.size + self._counters.size)
+        status, counters = 8 * layout.Call.fields.index("status"), passes * len(layout.Counters.fields) * profile
+        between = CALL_BYTES - status - 8 + self._arguments.size
+        self._outcome = struct.Struct(f"{status}xq{between}x{self._results.format}{counters}q")
+        self._memory = ctypes.c_char * self._outcome.size
+        self.only_reads = not self._changed and all(self._compressed)  # and takes its inputs as they lie
 
-    def run(self, inputs: Sequence[Data], settings: Settings) -> tuple[list[Data], tuple[int, ...]]:
+    def run(self, inputs: Sequence[Data], settings: Settings) -> tuple[list[Data], Sequence[int]]:
         """The results, and the profile's counters."""
-        memory = self._memory()
         headers: list[tuple[Storage | ListData, Header]] = []
         slots: list[Number | bytes] = []
         for data, compressed in zip(inputs, self._compressed, strict=True):
@@ -102,17 +104,33 @@ class Executable:
             else:
                 headers.append((data, header := header_of(data, compressed)))
                 slots.append(header.address)
+        loans = _loans([inputs[k] for k in self._changed], headers) if self._changed else []
+        try:
+            return self.run_with(slots, headers, loans, settings)
+        finally:
+            for loan in loans:
+                loan.close()
+
+    def run_with(
+        self, slots: Sequence[Number | bytes], headers: Inputs, loans: Sequence[Lending], settings: Settings
+    ) -> tuple[list[Data], Sequence[int]]:
+        memory = self._memory()
         self._arguments.pack_into(memory, CALL_BYTES, *slots)
         if self._prints:
             printer = functools.partial(self._print, settings)
             struct.pack_into("q", memory, PRINTER_AT, id(printer))
-        loans = _loans([inputs[k] for k in self._changed], headers) if self._changed else []
-        try:
-            self._call(memory, [header for _, header in headers], loans, settings)
-            return self._outcome(memory, Adopter(headers, loans))
-        finally:
-            for loan in loans:
-                loan.close()
+        self._call(memory, headers, loans, settings)
+        status, *words = self._outcome.unpack_from(memory)
+        if status != layout.OK:
+            raise self._failure(memory)
+        adopter = Adopter(headers, loans)
+        results: list[Data] = []
+        for (of, scalar, order), word in zip(self._outputs, words, strict=False):
+            if scalar:
+                results.append(ScalarData(np.frombuffer(word, of.dtype).item() if of.dtype.names else word, of))
+            else:
+                results.append(adopter.adopt(word, of, order))
+        return results, words[len(results) :]
 
     def _print(self, settings: Settings, number: int, address: int) -> None:
         node, scalars = self._prints[number], []
@@ -121,22 +139,13 @@ class Executable:
             address += 8 * words(x.dtype)
         print_line(node, scalars, settings.transcript)
 
-    def _outcome(self, memory: Memory, adopter: Adopter) -> tuple[list[Data], tuple[int, ...]]:
+    def _failure(self, memory: Memory) -> Exception:
         status, *numbers, statement = OUTCOME.unpack_from(memory)
         if status == layout.NO_MEMORY:
-            raise self._out_of_memory(numbers[0], statement)
+            return self._out_of_memory(numbers[0], statement)
         if status == layout.OUTGROWN:
-            raise Outgrown("the numbering has run out")
-        if status != layout.OK:
-            raise self._schedule().diagnostics[status - layout.DIAGNOSTIC].error(*numbers)
-        start = CALL_BYTES + self._arguments.size
-        results = [
-            ScalarData(np.frombuffer(word, of.dtype).item() if of.dtype.names else word, of)
-            if scalar
-            else adopter.adopt(word, of, order)
-            for (of, scalar, order), word in zip(self._outputs, self._results.unpack_from(memory, start), strict=True)
-        ]
-        return results, self._counters.unpack_from(memory, start + self._results.size)
+            return Outgrown("the numbering has run out")
+        return self._schedule().diagnostics[int(status) - layout.DIAGNOSTIC].error(*numbers)
 
     def _out_of_memory(self, size: int, statement: int) -> OutOfMemory:
         with COMPILER_LOCK:
@@ -146,7 +155,7 @@ class Executable:
         fix = "mask the largest product, or reduce it so that it is never stored"
         return OutOfMemory(f"out of memory: the program {need}", blame.statements(self._schedule())[statement], fix)
 
-    def _call(self, memory: Memory, inputs: Collection[Header], loans: Sequence[Lending], settings: Settings) -> None:
+    def _call(self, memory: Memory, inputs: Inputs, loans: Sequence[Lending], settings: Settings) -> None:
         workspace, address = Workspace.take(), ctypes.addressof(memory)
         prepare(memory, settings, workspace, loans[0].address if loans else 0, len(loans))
         self._enter(address, self._program, address + CALL_BYTES)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,18 +14,21 @@ from ..containers import storage
 from ..containers.scipy_formats import owned
 from ..containers.storage import Borrowing, HostVector, ListData, Storage
 from .headers import Header, Record, header_of
-from .stored import NativeDense, NativeStorage, PackedItem, copied_entries
+from .stored import NativeDense, NativeEntries, NativeStorage, PackedItem, copied_entries
 from .versions import Lending
+
+Inputs: TypeAlias = Sequence[tuple[Storage | ListData, Header]]
 
 
 class Adopter:
     """Wraps a call's results. One may be an input, an input's cached transpose, or another result."""
 
-    def __init__(self, inputs: Sequence[tuple[Storage | ListData, Header]], loans: Sequence[Lending]) -> None:
+    def __init__(self, inputs: Inputs, loans: Sequence[Lending]) -> None:
         self._inputs, self._loans = inputs, loans
-        self._borrowed = [
-            outer for data, outer in inputs if isinstance(data, Borrowing) and data.is_borrowed and outer is data.header
-        ]
+        self._borrowed: list[Header] = []
+        for data, outer in inputs:
+            if isinstance(data, Borrowing) and data.is_borrowed and outer is data.header:
+                self._borrowed.append(outer)
         self._made: dict[int, Header] = {}
         self._versions: dict[Header, Storage] = {}
 
@@ -58,7 +62,7 @@ class Adopter:
         header = self._header(address)
         x = header.record
         if x.kind == layout.ENTRIES:
-            return copied_entries(x, of.kind, of.dtype)
+            return NativeEntries(header, of.dtype) if of.kind is Kind.VECTOR else copied_entries(header, of.dtype)
         if x.kind == layout.DENSE:
             return NativeDense(header, of.dtype, order)
         if not of.is_list:

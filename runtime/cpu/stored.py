@@ -13,12 +13,8 @@ from ...compiler.cpu import layout
 from ...compiler.ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64, WORD, Array, DType, Kind, Layout
 from ..containers import storage
 from ..containers.dense import DenseStorage, unpacked
-from ..containers.storage import ISO, ONES, HostEntries, HostVector, Storage
-from .headers import Header, Record
-
-_bytes_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t)(
-    ("PyBytes_FromStringAndSize", ctypes.pythonapi)
-)
+from ..containers.storage import ISO, ONES, HostEntries, Storage
+from .headers import Header
 
 
 def _view(header: Header, address: int, count: int, dtype: DType) -> Array:
@@ -81,15 +77,24 @@ class NativeStorage(Storage):
         return bounds, columns, np.broadcast_to(values, x.nvals) if x.iso else values[where]
 
 
-def copied_entries(x: Record, kind: Kind, dtype: DType) -> Storage:
-    """Of a container that left its call as those."""
-    count = x.nvals
-    rows = np.frombuffer(_bytes_at(x.rows, 4 * count), INT32)
-    values = np.frombuffer(_bytes_at(x.values, dtype.itemsize * (1 if x.iso else count)), dtype)
-    if kind is Kind.VECTOR:
-        return HostVector(x.nrows, rows, values)
-    iso = (ONES if values[0] == 1 else ISO) if x.iso else storage.VARIED
-    return HostEntries((x.nrows, x.ncols), rows, np.frombuffer(_bytes_at(x.columns, 4 * count), INT32), values, iso)
+class NativeEntries(Storage):
+    """A vector that left its call as its entries."""
+
+    def __init__(self, header: Header, dtype: DType) -> None:
+        super().__init__((header.record.nrows,), dtype, header.record.nvals)
+        self._entries = header
+
+    def arrays(self) -> tuple[Array, ...]:
+        header, x = self._entries, self._entries.record
+        return _view(header, x.rows, x.nvals, INT32), _view(header, x.values, x.nvals, self.dtype)
+
+
+def copied_entries(header: Header, dtype: DType) -> Storage:
+    """Of a matrix that left its call as those."""
+    x = header.record
+    rows, columns = (_view(header, indices, x.nvals, INT32) for indices in (x.rows, x.columns))
+    values = _view(header, x.values, 1 if x.iso else x.nvals, dtype)
+    return HostEntries((x.nrows, x.ncols), rows, columns, values, _iso(header, dtype))
 
 
 class NativeDense(DenseStorage):

@@ -54,6 +54,11 @@ class Variants(Generic[Code]):
     def first_choice(self, inputs: Sequence[Data]) -> Code:
         return self._chosen(inputs, may_assume=True)[0]
 
+    def for_any_numbers(self, inputs: Sequence[Data]) -> tuple[Code, tuple[int, ...]] | None:
+        """The first choice and the inputs that it measures, unless a scalar had a say in it."""
+        code, measured, _ = self._chosen(inputs, may_assume=True)
+        return None if any(not inputs[k].shape for k in self._sized_by[True]) else (code, measured)
+
     def _chosen(self, inputs: Sequence[Data], may_assume: bool) -> tuple[Code, tuple[int, ...], bool]:
         places = self._sized_by.get(may_assume)
         found = None if places is None else self._by_sizes.get((may_assume, *[inputs[k].sizes for k in places]))

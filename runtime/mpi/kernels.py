@@ -26,6 +26,7 @@ from ..cpu.calls import CALL_BYTES, Memory, prepare
 from ..cpu.headers import Header, Record
 from ..cpu.native import Executable
 from ..cpu.pool import Workspace
+from ..cpu.results import Inputs
 from ..cpu.stored import NativeStorage
 from ..cpu.versions import Lending
 from ..host import cache, system
@@ -88,7 +89,7 @@ def _turn_to_compile(identity: str) -> Iterator[None]:
 
 
 class _InPlace(Executable):
-    def _call(self, memory: Memory, inputs: Collection[Header], loans: Sequence[Lending], settings: Settings) -> None:
+    def _call(self, memory: Memory, inputs: Inputs, loans: Sequence[Lending], settings: Settings) -> None:
         """A spent vector becomes the call's own, as though the call had made it. Its header then stands for nothing."""
         workspace, address = Workspace.take(), ctypes.addressof(memory)
         prepare(memory, settings, workspace, loans[0].address if loans else 0, len(loans))
