@@ -121,6 +121,8 @@ PIECES_PER_THREAD = 8  # so that a thread that is given long rows can be overtak
 CONTENDED_GRAINS = 4  # and a push into so short a vector that threads would claim the same cache lines
 SCATTER_GRAINS = 2  # a further thread of a scatter needs so many times the work, since its vector must be merged
 LARGEST_SCATTER_TEAM = 8  # each of them has a dense vector of its own
+FORKED_GRAINS = 4  # a loop's rounds, times the entries that they may read, from which each thread gets whole rounds
+FORKED_MEMORY_ONE_IN = 4  # of what is left, for the vectors of those rounds
 YIELDS_BEFORE_SLEEP = 1000  # of an idle worker: half a millisecond, to catch the next kernel without a system call
 SPINS_BEFORE_YIELD = 2000  # of a waiting thread. By then the one that it waits for has probably lost its core
 

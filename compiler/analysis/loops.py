@@ -41,6 +41,7 @@ class Counted(NamedTuple):
     """A `for` loop. Its body is the work, then `closing`, which may `leave`, and then the jump to the next round."""
 
     counter: Value
+    next: Expr  # its value in the next round
     rounds: Expr  # at most
     closing: g.If
     leave: g.Jump
@@ -61,12 +62,12 @@ def counted(loop: g.Loop, or_sooner: bool = False) -> Counted | None:
     (now, last), rises = goes_on.args, goes_on.op.name == "lt"
     if not isinstance(now, ex.Ref) or now.dtype != INT64 or not dataflow.defined_within(loop).isdisjoint(last.values):
         return None
-    if following.get(now.value) is not ex.call("plus", now, ex.const(1 if rises else -1)):
+    if following.get(now.value) is not (after := ex.call("plus", now, ex.const(1 if rises else -1))):
         return None
     first = first_values(loop)[now.value]
     assert isinstance(first, Expr)
     distance = ex.call("minus", last, first) if rises else ex.call("minus", first, last)
-    return Counted(now.value, ex.call("plus", distance, ex.ONE), closing, leave)
+    return Counted(now.value, after, ex.call("plus", distance, ex.ONE), closing, leave)
 
 
 class Place(NamedTuple):

@@ -195,6 +195,8 @@ class Call(Struct):
     number2 = Field(Val)
     number3 = Field(Val)
     statement = Field(Val)  # the one that is allocating, as `blame.statements` numbers them
+    outer = Field(Address)  # the call whose rounds it runs, or itself
+    signalled = Field(Val)  # whether a signal's handler has raised
     python = Field(Address)
     fuel = Field(Val)
     next_poll = Field(Val)

@@ -20,6 +20,7 @@ from .context import KernelContext
 from .dense.kernel import dense_kernel
 from .layout import Container, Counters, Worker, containers_at, nth
 from .matrix_kernel import matrix_kernel
+from .parallel_loops import Carried, IndependentRounds
 from .relaxing import RelaxingLoop
 from .support import dense, indices, ordering, sorting
 from .support.crossing import export_results, import_input
@@ -165,10 +166,11 @@ class _Lowering:
         for param, cell in zip(label.params, cells, strict=True):
             self._bind(param, cell.value)
 
-    def _block(self, block: g.Block) -> None:
+    def _block(self, block: g.Block, without: g.Node | None = None) -> None:
         self._keep_only(self.schedule.live_at[id(block)])
         for node in block:
-            self._node(node)
+            if node is not without:
+                self._node(node)
             if not isinstance(node, g.Jump):
                 self._keep_only(self.schedule.live_after[node])
         self.b.unreachable()
@@ -200,9 +202,9 @@ class _Lowering:
                 for value, result in made.items():
                     self._bind(value, result)
                 if counters is not None:
-                    counters.calls += 1
+                    counters.cell("calls").atomic("add", 1)
                     if isinstance(node, g.Op):
-                        counters.entries += self.containers[node.out].nvals
+                        counters.cell("entries").atomic("add", self.containers[node.out].nvals)
 
     def _region(self, node: g.Region) -> None:
         if isinstance(node, g.If):
@@ -221,9 +223,35 @@ class _Lowering:
             self._send(node.head, node.inits)
             self._arrive(node.head)
             self.heads.add(node.head)
+            if parallel := self.schedule.parallel_loops.get(node):
+                return self._in_parallel(node, parallel)
             if relaxing:
                 self._shortcut(relaxing)
         self._block(node.blocks[0])
+
+    def _in_parallel(self, loop: g.Loop, found: plan.ParallelLoop) -> None:
+        def carried() -> Carried:
+            return {x: self.scalars[x] if x.is_scalar else self.containers[x] for x in loop.head.params}
+
+        def carry(values: Carried) -> None:
+            self.held = list(outside)
+            for value, made in values.items():
+                self._bind(value, made)
+
+        def one_round(w: Worker, given: Carried) -> Carried:
+            self.w = w
+            carry(given)
+            self._declare(loop.head)
+            self._block(loop.body, without=loop.body[-2])  # the test for the last round
+            self._arrive(loop.head)
+            return carried()
+
+        outside = [value for value in self.held if value not in loop.head.params]
+        shared = {x: self.containers[x] for x in found.shared}
+        k = KernelContext(self.b, self.w, self.scalars, shared, self.schedule, {}, None)
+        carry(IndependentRounds(k, found).run(carried(), one_round))
+        self.w = k.worker
+        self._send(loop.exit, found.results)
 
     def _shortcut(self, loop: RelaxingLoop) -> None:
         found = loop.found
@@ -246,9 +274,9 @@ class _Lowering:
             return
         table = self.slots + _offsets([*graph.inputs, *graph.exit.params])[-1]
         counters = nth(self.b, table, Counters, passes.index(node)).as_(Counters)
-        counters.nanoseconds -= now(self.b)
+        start = now(self.b)
         yield counters
-        counters.nanoseconds += now(self.b)
+        counters.cell("nanoseconds").atomic("add", now(self.b) - start)
 
     def _kernel(self, kernel: plan.Kernel, counters: Counters | None) -> dict[Value, Val | Container]:
         operands = {value: self.containers[value] for value in kernel.uses if not value.is_scalar}

@@ -65,13 +65,14 @@ class Listing:
 
 
 @contextmanager
-def _adding(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> Iterator[Add]:
-    view, rows, count = VectorView(target, node.out.dtype), target.rows.of(INT32, alone=True), k.b.var(target.nvals)
+def _adding(k: KernelContext, target: Container, monoid: g.Monoid) -> Iterator[Add]:
+    view = VectorView(target, monoid.identity.dtype)
+    rows, count = target.rows.of(INT32, alone=True), k.b.var(target.nvals)
 
     def add(i: Val, term: Val) -> None:
         with k.b.if_else(view.present[i]) as (again, first):
             with again:
-                view.values[i] = k.ev.combine(node.monoid, view.values[i], term)
+                view.values[i] = k.ev.combine(monoid, view.values[i], term)
             with first:
                 view.values[i], view.present[i], rows[count.value] = term, True, i
                 count.value += 1
@@ -81,10 +82,10 @@ def _adding(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> 
 
 
 @contextmanager
-def _sending(k: KernelContext, target: Container, node: g.Scatter | g.MatVec) -> Iterator[Add]:
+def _sending(k: KernelContext, target: Container, monoid: g.Monoid) -> Iterator[Add]:
     """Into a vector, or to the end of a list of terms."""
     b, lists = k.b, target.kind.eq(ENTRIES)
-    with _adding(k, target, node) as add:
+    with _adding(k, target, monoid) as add:
 
         def send(i: Val, term: Val) -> None:
             with b.if_else(lists) as (later, now):
@@ -113,22 +114,20 @@ def scatter(
             parts[thread_id] = new_header(b, k.worker, ENTRIES, total.nrows, 1, total.width)
         with sums:
             parts[thread_id] = new_vector(b, k.worker, total.nrows, total.width)
-    with k.task("scatter") as task, _sending(k, parts[k.worker.thread_id], node) as add:
+    with k.task("scatter") as task, _sending(k, parts[k.worker.thread_id], node.monoid) as add:
         terms(task, add)
     run(b, k.worker, task, count, work, team)
     with b.for_(1, team) as thread_id:
-        _merge(k, node, total, parts[thread_id])
+        merge(k, node.monoid, total, parts[thread_id])
         release(b, k.worker, parts[thread_id])
 
 
-def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part: Container) -> None:
-    b, into, other = k.b, VectorView(total, node.out.dtype), VectorView(part, node.out.dtype)
-    lists = part.kind.eq(ENTRIES)
-    with b.if_else(lists | total.listed.ne(UNLISTED) & (part.nvals <= total.nrows // costs.LISTED_ONE_IN)) as (
-        few,
-        many,
-    ):
-        with few, _adding(k, total, node) as add, b.for_(0, lists.choose(part.used, part.nvals)) as p:
+def merge(k: KernelContext, monoid: g.Monoid, total: Container, part: Container) -> None:
+    """Adds a vector, or a list of terms, to a vector."""
+    b, lists, (into, other) = k.b, part.kind.eq(ENTRIES), (VectorView(x, monoid.identity.dtype) for x in (total, part))
+    short = total.listed.ne(UNLISTED) & part.listed.ne(UNLISTED) & (part.nvals <= total.nrows // costs.LISTED_ONE_IN)
+    with b.if_else(lists | short) as (few, many):
+        with few, _adding(k, total, monoid) as add, b.for_(0, lists.choose(part.used, part.nvals)) as p:
             add(i := part.rows.index(p), other.values[lists.choose(p, i)])
         with many:
             with b.task("merge") as task:
@@ -136,7 +135,7 @@ def _merge(k: KernelContext, node: g.Scatter | g.MatVec, total: Container, part:
                 with b.for_(task.first, task.end, vectorize=True) as i:
                     here, there = into.present[i], other.present[i]
                     x, y = here.choose(into.values[i], 0), there.choose(other.values[i], 0)
-                    into.values[i] = here.choose(there.choose(k.ev.combine(node.monoid, x, y), x), y)
+                    into.values[i] = here.choose(there.choose(k.ev.combine(monoid, x, y), x), y)
                     into.present[i] = here | there
                     fresh.value += (there & ~here).to(INT64)
                 total.cell("nvals").atomic("add", fresh.value, "monotonic")

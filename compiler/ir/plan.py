@@ -158,6 +158,18 @@ class Relaxation(NamedTuple):
     rounds: Expr | None  # at most, if they are counted
 
 
+class ParallelLoop(NamedTuple):
+    """A `for` loop whose rounds are independent, as `analysis/independence.py` finds."""
+
+    counter: Value
+    step: Expr
+    rounds: Expr
+    reductions: dict[Value, g.Monoid]  # all else that it carries
+    results: tuple[g.Operand, ...]  # what it leaves, in terms of those
+    shared: tuple[Value, ...]  # the containers that it reads from outside
+    vectors: int  # that a round makes
+
+
 class Variant(NamedTuple):
     """What the runtime must know to pick a plan and to call it. The numbers are places among the inputs."""
 
@@ -177,6 +189,7 @@ class Schedule:
     remarks: dict[g.Node, list[str]] = field(default_factory=dict)
     variant: Variant = field(default_factory=Variant)
     relaxations: dict[g.Node, Relaxation] = field(default_factory=dict)
+    parallel_loops: dict[g.Node, ParallelLoop] = field(default_factory=dict)
 
     @cached_property
     def passes(self) -> list[g.Node]:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from ..analysis import patterns
 from ..analysis.fullness import full_vectors
+from ..analysis.independence import parallel_loops
 from ..analysis.lifetimes import schedule
 from ..analysis.relaxation import relaxations
 from ..ir import dataflow, monoids
@@ -61,6 +62,7 @@ def fuse_kernels(graph: g.Graph, fuse: bool) -> Schedule:
         ]
     result = schedule(graph, full)
     result.relaxations.update(relaxations(graph, full) if fuse else {})
+    result.parallel_loops.update(parallel_loops(graph, full) if fuse else {})
     result.remarks.update(remarks(result, refusals, fuse))
     return result
 

@@ -46,7 +46,15 @@ def remarks(schedule: Schedule, refusals: dict[Value, str], fuse: bool) -> dict[
     }
     for loop in schedule.relaxations.values():
         found[loop.kernel].append("on one machine's CPU, the loop ends as a worklist that sends the best entries first")
+    for node in schedule.parallel_loops:
+        first = next(inner for inner in g.walk([node]) if isinstance(inner, Kernel))
+        found[first].append(_in_parallel(node))
     return found
+
+
+def _in_parallel(loop: g.Node) -> str:
+    place = loop.origins[0].statement.place
+    return f"on one machine's CPU, threads take whole rounds of the loop at {place}, since none reads another's result"
 
 
 def _reader(user: g.Node, value: Value, kernel: Kernel, block: g.Block, fuse: bool) -> str:

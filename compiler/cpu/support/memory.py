@@ -107,6 +107,13 @@ def scratch(b: Builder, w: Worker, slot: Val, size: Val) -> Array:
     return buffer.memory
 
 
+def link(b: Builder, workspace: Workspace, x: Container) -> None:
+    newest = workspace.newest.as_(Container)
+    x.previous, x.following, workspace.newest = newest, Address.null(b), x
+    with b.if_(~newest.is_null):
+        newest.following = x
+
+
 @Routine
 def unlink(b: Builder, workspace: Workspace, x: Container) -> None:
     previous, following = x.previous.as_(Container), x.following.as_(Container)
@@ -136,7 +143,7 @@ def _is_cheap(spare: Container, work: Val) -> Val:
     return (spare.nrows * spare.kind.eq(MATRIX).choose(costs.FAULTED_BOUNDS, 1) <= work) | spare.kind.eq(DENSE)
 
 
-def _take_spare(b: Builder, workspace: Workspace, k: Val) -> Container:
+def take_spare(b: Builder, workspace: Workspace, k: Val) -> Container:
     spare, places = workspace.spares[k], workspace.spares.of(INT64) + k
     workspace.spare_count -= 1
     b.copy(places, places + 1, (workspace.spare_count - k) * 8)
@@ -145,7 +152,7 @@ def _take_spare(b: Builder, workspace: Workspace, k: Val) -> Container:
 
 @Routine
 def _drop_spare(b: Builder, workspace: Workspace, k: Val) -> None:
-    unlink(b, workspace, spare := _take_spare(b, workspace, k))
+    unlink(b, workspace, spare := take_spare(b, workspace, k))
     destroy(b, spare)
 
 
@@ -179,7 +186,7 @@ def new_container(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, widt
         spare = workspace.spares[k := count - 1 - later]  # the last one released is the likeliest to be in the cache
         fits = kind.eq(MATRIX) | (spare.width.eq(width) & spare.ncols.eq(ncols))
         with b.if_(spare.kind.eq(kind) & (nrows <= spare.room) & (spare.room <= room) & fits):
-            _take_spare(b, workspace, k)
+            take_spare(b, workspace, k)
             spare.refs, spare.nrows, spare.ncols, spare.width = 1, nrows, ncols, width
             b.return_(spare)
     with b.if_(call.loops.eq(0)):  # only a loop is likely to want them again
@@ -212,10 +219,7 @@ def new_vector(b: Builder, w: Worker, size: Val, width: Val | int) -> Container:
 def new_header(b: Builder, w: Worker, kind: Val, nrows: Val, ncols: Val, width: Val) -> Container:
     x = allocate(b, w, Address.null(b), 8 * len(Container.fields), 1).as_(Container)
     x.refs, x.kind, x.nrows, x.ncols, x.width = 1, kind, nrows, ncols, width
-    newest = w.call.workspace.newest.as_(Container)
-    x.previous, w.call.workspace.newest = newest, x
-    with b.if_(~newest.is_null):
-        newest.following = x
+    link(b, w.call.workspace, x)
     return x
 
 

@@ -13,13 +13,13 @@ from ...ir.dtypes import INT32, INT64, UINT8
 from ...llvm.builder import Builder, Routine
 from ...llvm.values import Address, Array, Val
 from .. import layout
-from ..layout import Gauge, Pool, Worker, nth
+from ..layout import Call, Gauge, Pool, Worker, nth
 from .memory import fail
 
 FUEL = 200  # rounds of a loop between polls
 PIECE = 1 << 16  # the work between polls
 _POLL_NANOSECONDS = 40_000_000
-_MUCH = 16 << 20  # bytes
+MUCH = 16 << 20  # bytes
 _FASTEST_FILL = 16  # bytes that a thread may touch in a nanosecond
 _TEXT = 4096
 
@@ -60,7 +60,7 @@ def memory_left(b: Builder, pool: Pool) -> Val:
 
 def afford(b: Builder, w: Worker, size: Val) -> None:
     """Belongs before code that touches this many fresh bytes without a poll."""
-    with b.if_(size > _MUCH), b.if_(size > memory_left(b, w.call.pool.as_(Pool))):
+    with b.if_(size > MUCH), b.if_(size > memory_left(b, w.call.pool.as_(Pool))):
         fail(b, w, layout.NO_MEMORY, size, 0, 0, 0)
 
 
@@ -69,7 +69,7 @@ def _poll_memory(b: Builder, w: Worker, moment: Val) -> None:
     call = w.call
     pool = call.pool.as_(Pool)
     due = pool.cell("next_look")
-    with b.if_((call.cell("requested").atomic_load("monotonic") > _MUCH) & (moment > due.atomic_load("monotonic"))):
+    with b.if_((call.cell("requested").atomic_load("monotonic") > MUCH) & (moment > due.atomic_load("monotonic"))):
         left = memory_left(b, pool)
         with b.if_(left < 0):
             fail(b, w, layout.NO_MEMORY, 0, 0, 0, 0)
@@ -87,13 +87,15 @@ def poll_signals(b: Builder, w: Worker, moment: Val) -> None:
             raised = b.call_for_number("PyErr_CheckSignals", INT32)
             call.python = b.call_for_address("PyEval_SaveThread")
             with b.if_(raised.ne(0)):
+                call.outer.as_(Call).signalled = 1
                 fail(b, w, layout.INTERRUPTED, 0, 0, 0, 0)
 
 
 @Routine
 def poll(b: Builder, w: Worker) -> None:
     """It may fail, so the thread must hold no lock."""
-    with b.if_(w.call.cell("failures").atomic_load().ne(0)):
+    own, outer = (call.cell("failures").atomic_load() for call in (w.call, w.call.outer.as_(Call)))
+    with b.if_((own | outer).ne(0)):
         fail(b, w, layout.INTERRUPTED, 0, 0, 0, 0)  # the first failure's status stands
     moment = now(b)
     _poll_memory(b, w, moment)

@@ -30,7 +30,7 @@ def attempt(b: Builder, w: Worker) -> Val:
 @Routine
 def enter(b: Builder, call: Call, program: Address, arguments: Address) -> None:
     """Runs a program without the GIL. After a failure nothing is known to be cleared, so nothing stays."""
-    call.python = b.call_for_address("PyEval_SaveThread")
+    call.python, call.outer = b.call_for_address("PyEval_SaveThread"), call
     w, workspace = b.record(Worker), call.workspace
     with b.if_(workspace.helper_count.ne(0) & (workspace.helper_count < call.threads)):
         trim(b, workspace, 0, 0)

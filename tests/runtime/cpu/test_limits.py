@@ -26,6 +26,10 @@ def one_long_row(n):
 
 ENDLESS = {
     "a loop of kernels": ("while n > 9 do A = A + A - A\nreturn A", star),
+    "whole rounds for each thread": (
+        "t = 0\nfor k = 1 to 2 do\n  for j = 1 to n * n do t += [+ sin(range(n) * j + k)]\nreturn t",
+        star,
+    ),
     "a product that is far above its estimate": ("return [max sqrt(A +.* A)]", star),
     "a product that feeds a reduction by rows": ("return [max_j sqrt(A +.* A)]", star),
     "a single row": ("return [+ sin(kron(A, A))]", lambda n: one_long_row(min(n, 46_000))),
