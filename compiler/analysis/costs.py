@@ -107,7 +107,6 @@ PAGES_TAKEN = 64  # chunks that a thread takes at once: one atomic step for each
 FAR_AHEAD, NEAR_AHEAD = 16, 8  # rows ahead, to prefetch bounds and entries: the entries' address needs the bounds
 FAR_CURSOR, NEAR_CURSOR = 40, 16  # entries ahead, likewise, for a transposition's cursors and the places they point at
 CACHED_ROWS = 1 << 15  # a few words for each of so many rows stay in a core's own cache, and need no prefetching
-NEARBY_ROWS = 64  # a short row that starts so near the last one's start names rows that need no prefetching
 PACKED_POSITIONS = 1 << 15  # a longer presence map outgrows the nearest cache, where its bits may still fit
 STREAMED_ENTRIES = 1 << 21  # a matrix with more has over 8 MB of columns, and would push the vector out of the cache
 STREAMED_ROW = 8  # and its mean row must be longer than this, since the prefetches are made once a row

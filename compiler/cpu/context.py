@@ -197,6 +197,7 @@ class Scratch:
 
 class KernelContext(Operands):
     meter: Meter  # of the task that is being written
+    is_last_row: Val  # of that task, if it visits a matrix's rows
 
     def __init__(
         self,

@@ -9,23 +9,20 @@ from ..analysis import costs, patterns
 from ..ir import expr as ex
 from ..ir import graph as g
 from ..ir import plan
-from ..ir.dtypes import BOOL, INT32, INT64, LANES, UINT8, UINT64
+from ..ir.dtypes import BOOL, INT32, INT64, UINT8, UINT64
 from ..ir.monoids import stops_early
 from ..llvm.expressions import Accumulator
 from ..llvm.kernels import hash_bits, hash_slot
-from ..llvm.lanes import FewColumns, tested
+from ..llvm.lanes import tested
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, Scratch, scaled
+from .counting import FEW, ShortPairs, count_marks, is_lopsided
 from .row_streams import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
 from .support.ordering import drain_bits, sort
-from .support.searching import count_common, next_common
+from .support.searching import next_common
 from .support.transposing import transpose_of, worth_transposing
 
 _REACHED = 3  # the mark of a column that has a term. Each mark is odd
-
-
-def _lopsided(short: Run, long: Run) -> Val:
-    return long.length > short.length * costs.SEARCHED_RATIO + costs.SEARCHED_EXCESS
 
 
 class ProductRows:
@@ -194,7 +191,7 @@ class ProductRows:
         With batches of one, `take` may leave the loop.
         """
         b, q = self.b, self.b.var(other.first)
-        searches = _lopsided(marked, other)
+        searches = is_lopsided(marked.length, other.length)
         with b.while_(lambda: q.value < other.end):
             with b.if_(searches):
                 q.value = next_common(b, other.columns, q.value, other.end, marked.columns, marked.first, marked.end)
@@ -210,44 +207,8 @@ class ProductRows:
             with b.each_bit(matches) as offset:
                 take(first + offset)
 
-    def _count_marks(self, marks: Array, marked: Run, run: Run) -> Val:
-        b, count, p = self.b, self.b.var(0), self.b.var(run.first)
-        with b.if_(_lopsided(marked, run)):
-            count.value = count_common(b, run.columns, run.first, run.end, marked.columns, marked.first, marked.end)
-            p.value = run.end
-        with b.while_(lambda: p.value + 4 <= run.end):
-            first, *others = (marks[run.column(p.value + k)] for k in range(4))
-            count.value += sum(others, first).to(INT64)
-            p.value += 4
-        for k in range(3):  # no branch for the rest: the columns that follow are safe to look up
-            count.value += marks.index(run.ahead(p.value, k)) & (p.value + k < run.end).to(INT64)
-        return count.value
-
-    def _count_few(self, few: Run, naming: Run) -> Val:
-        """A very short row is not worth marking: it is compared with many columns at once."""
-        b, count, held = self.b, self.b.var(0), FewColumns(few.columns + few.first, few.length)
-        with b.at_entry():
-            before = b.var(0)
-        start = naming.column(naming.first)
-        with b.if_(abs(start - before.value) > costs.NEARBY_ROWS), b.for_(naming.first, naming.end) as p:
-            self._prefetch(naming, p)
-        before.value = start
-        with b.for_(naming.first, naming.end) as p:
-            named = self.y.row(naming.column(p))
-            count.value += held.among(named.columns + named.first, named.length)
-            rest = named.first + LANES, named.end
-            with b.if_(named.length > LANES), b.if_else(_lopsided(few, named)) as (long, short):
-                with long:
-                    self.k.meter.count(named.length)
-                    count.value += count_common(b, named.columns, *rest, few.columns, few.first, few.end)
-                with short, b.for_(*rest, LANES) as q:
-                    self.k.meter.count(q.like(LANES))
-                    count.value += held.among(named.columns + q, named.end - q)
-        self.k.meter.count(naming.length * LANES)
-        return count.value
-
     def _counted(self, mask: Run, x: Run) -> Lazy:
-        """The sum of a whole row, when all terms are equal. The two methods differ only in which row is marked."""
+        """The sum of some rows, when all terms are equal. The two methods differ only in which row is marked."""
         b, dot, count = self.b, self.dot, self.b.var(0)
 
         def either(yes: Run, no: Run) -> Run:
@@ -256,14 +217,16 @@ class ProductRows:
             )
             return Run(dot.choose(yes.columns, no.columns).of(INT32), None, first, end, last)
 
-        with b.if_((mask.length > 0) & (x.length > 0) & (self.y_entries > 0)):
-            marked, naming = either(x, mask), either(mask, x)
-            with b.if_else(marked.length <= FewColumns.FEW) as (few, many):
-                with few:
-                    count.value = self._count_few(marked, naming)
-                with many, self._marked(marked, dot.choose(self.inner, self.ncols)) as marks:
-                    with self._rows_named(naming) as (_, named):
-                        count.value += self._count_marks(marks, marked, named)
+        marked, naming = either(x, mask), either(mask, x)
+        pairs, is_short = ShortPairs(self.k, self.y), marked.length <= FEW
+        with b.if_(is_short | self.k.is_last_row):
+            count.value = pairs.add(marked, naming, is_short & (marked.length > 0))
+        with b.if_(~is_short & (naming.length > 0) & (self.y_entries > 0)):
+            with (
+                self._marked(marked, dot.choose(self.inner, self.ncols)) as marks,
+                self._rows_named(naming) as (_, row),
+            ):
+                count.value += count_marks(self.k, marks, marked, row)
         self.k.tally(count.value - (count.value > 0).to(INT64))  # the sink counts the one that it is given
 
         def total(emit: Emit) -> None:
@@ -282,7 +245,7 @@ class ProductRows:
         with b.if_(self.y_entries > 0), self._marked(x, self.inner) as marks, self._rows_named(mask) as (p, other):
             column = mask.column(p)
             if plan.counts_terms(node):
-                count = self._count_marks(marks, x, other)
+                count = count_marks(self.k, marks, x, other)
                 out.push(column, count > 0, self.k.sum_of_equal_terms(self.node, count))
                 return
             total, early = Accumulator(k.ev, node.monoid), stops_early(node.monoid)

@@ -76,7 +76,7 @@ def _by_rows(k: KernelContext, kernel: plan.Kernel) -> dict[Value, Any]:
         run(b, k.worker, task, compact.choose(total, 0), compact.choose(total // costs.TESTED_PER_UNIT, 0))
         count, work = compact.choose(0, count), compact.choose(0, work)
     with k.task("rows") as task, all_opened(sinks, task), b.for_(task.first, task.end) as position:
-        i = row_at(b, rows, position)
+        i, k.is_last_row = row_at(b, rows, position), (position + 1).eq(task.end)
         held.make(i)
         bound, loop = scan.row(i)
         with ExitStack() as open_rows:

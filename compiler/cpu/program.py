@@ -331,11 +331,10 @@ class _Lowering:
         if isinstance(node, g.Roots):
             with b.if_(x.nvals.ne(x.nrows)):
                 fail(b, w, self._status(node.not_full), x.nvals, x.nrows, 0, 0)
-        indices.check_indices(b, w, x, self.ev(node.bound), self._status(node.outside))
-        if isinstance(node, g.Roots):
             owned = own_vector(b, w, self._take(node.x, node.x in self.schedule.live_after[node]))
-            indices.point_at_roots(b, w, owned, self._status(node.cycle))
+            indices.point_at_roots(b, w, owned, self._status(node.outside), self._status(node.cycle))
             return owned
+        indices.check_indices(b, w, x, self.ev(node.bound), self._status(node.outside))
         return retain(b, containers[node.x])
 
     def _converted(self, node: g.Convert) -> Container:

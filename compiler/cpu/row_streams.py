@@ -12,7 +12,7 @@ from ..ir import expr as ex
 from ..ir.dtypes import INT32, INT64, LANES, MAX_POSITIONS, DType
 from ..ir.expr import Expr, Kind, Value
 from ..llvm.expressions import Evaluator
-from ..llvm.lanes import leading_below
+from ..llvm.lanes import leading_up_to
 from ..llvm.values import Array, Val
 from .context import KernelContext, Run, Scratch
 from .support.polling import PIECE
@@ -122,14 +122,14 @@ def narrows(test: Expr) -> bool:
     return all(map(_same_along_row, test.leaves))
 
 
-def _first_from(k: KernelContext, columns: Array, first: Val, end: Val, column: Val) -> Val:
-    """The first position of a row with at least this column. A short row is counted through, with no branch."""
+def _first_after(k: KernelContext, columns: Array, first: Val, end: Val, column: Val) -> Val:
+    """The first position of a row beyond this column. A short row is counted through, with no branch."""
     b, found = k.b, k.b.var(first)
     with b.if_else(end - first > LANES) as (long, short):
         with long:
-            found.value = seek(b, columns, first, end, column)
+            found.value = seek(b, columns, first, end, column + 1)
         with short:
-            found.value = first + leading_below(columns + first, end - first, column)
+            found.value = first + leading_up_to(columns + first, end - first, column)
     return found.value
 
 
@@ -162,11 +162,12 @@ class Scan:
                 end = ev(test).choose(end, first)
             else:
                 assert isinstance(test, ex.Call)
-                offset = ev(test.args[1]).max(-MAX_POSITIONS).min(MAX_POSITIONS)
+                # The mask tells LLVM the range of i, from which it drops the tests of the column's.
+                column = (i & MAX_POSITIONS) + ev(test.args[1]).max(-MAX_POSITIONS).min(MAX_POSITIONS)
                 if test.op.name == "le":
-                    end = _first_from(k, run.columns, first, end, i + (offset + 1))
+                    end = _first_after(k, run.columns, first, end, column)
                 else:
-                    first = _first_from(k, run.columns, first, end, i + offset)
+                    first = _first_after(k, run.columns, first, end, column - 1)
         return dataclasses.replace(run, first=first, end=end)
 
     def rows_of(self, value: Value) -> patterns.Covers:

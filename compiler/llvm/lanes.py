@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Callable, Sequence
 
 from llvmlite import ir
@@ -26,13 +24,19 @@ def first_lanes(count: Val, lanes: int) -> Val:
     return _constants(count.builder, list(range(lanes)), INT32) < count.to(INT32)
 
 
+def packed(numbers: Sequence[Val]) -> Val:
+    """One in each lane."""
+    b, dtype = numbers[0].builder, numbers[0].dtype
+    lanes = ir.Constant(llvm_type(dtype, len(numbers)), None)
+    for k, number in enumerate(numbers):
+        lanes = b.ir.insert_element(lanes, number.raw, llvm_type(INT32)(k))
+    return Val(b, lanes, dtype)
+
+
 def gathered(array: Array, indices: Sequence[Val]) -> Val:
     """By one load for each lane: AVX2's own gather measured no faster."""
-    code, stored = array.builder.ir, array.bytes if array.dtype == BOOL else array
-    lanes = ir.Constant(llvm_type(stored.dtype, len(indices)), None)
-    for k, index in enumerate(indices):
-        lanes = code.insert_element(lanes, stored[index].raw, llvm_type(INT32)(k))
-    return Val(array.builder, lanes, stored.dtype).to(array.dtype)
+    stored = array.bytes if array.dtype == BOOL else array
+    return packed([stored[index] for index in indices]).to(array.dtype)
 
 
 def as_bits(tests: Val) -> Val:
@@ -66,21 +70,7 @@ def as_lanes(bits: Val) -> Val:
     return (own & bits.to(INT32)).eq(own)
 
 
-def leading_below(columns: Array, count: Val, column: Val) -> Val:
-    """How many of up to LANES ascending columns are below `column`."""
-    reached = as_bits(columns.in_lanes(LANES) >= column.max(0).min(MAX_POSITIONS).to(INT32)).to(INT64)
-    return (reached | (count.like(1) << count)).trailing_zeros()
-
-
-class FewColumns:
-    """One to FEW columns, held in registers."""
-
-    FEW = 4
-
-    def __init__(self, columns: Array, count: Val) -> None:
-        self._columns = [columns[(count - 1).min(k)].spread(LANES) for k in range(self.FEW)]
-
-    def among(self, columns: Array, count: Val) -> Val:
-        """How many of them the first `count` columns have, as far as LANES go."""
-        tests = functools.reduce(operator.or_, map(columns.in_lanes(LANES).eq, self._columns))
-        return (as_bits(tests).to(INT64) & ((count.like(1) << count.min(LANES)) - 1)).intrinsic("ctpop")
+def leading_up_to(columns: Array, count: Val, column: Val) -> Val:
+    """How many of up to LANES ascending columns are at most `column`."""
+    beyond = as_bits(columns.in_lanes(LANES) > column.max(-1).min(MAX_POSITIONS).to(INT32)).to(INT64)
+    return (beyond | (count.like(1) << count)).trailing_zeros()
