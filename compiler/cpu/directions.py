@@ -49,7 +49,7 @@ class DirectedProduct:
 
     def _choose_direction(self, x: Container) -> None:
         k, b, node = self.k, self.b, self.node
-        terms = x.nvals if self.u is None else terms_pushed(b, x, int(not node.transposed), self.u.header)
+        terms = self.terms = x.nvals if self.u is None else terms_pushed(b, x, int(not node.transposed), self.u.header)
         steps = x.nvals // self.size.max(1) + 1
         self.push_work = terms * costs.PUSHED_TERM
         if self.matters is not ex.TRUE and self.u:  # but a pull from a full vector looks nothing up

@@ -347,9 +347,9 @@ class Array(Address):
         """An element that is an index, widened for arithmetic."""
         return self[position].to(INT64)
 
-    def prefetch(self, keep: bool = True) -> None:
+    def prefetch(self, keep: bool = True, write: bool = False) -> None:
         """Without `keep`, the line is to be read once, and should not displace others."""
-        hints = (self.builder.const(number, INT32) for number in (0, 3 if keep else 0, 1))
+        hints = (self.builder.const(number, INT32) for number in (write, 3 if keep else 0, 1))
         self.builder.external("llvm.prefetch.p0", ir.VoidType(), self, *hints)
 
     def atomic_load(self, order: str = "seq_cst") -> Val:

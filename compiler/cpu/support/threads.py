@@ -197,7 +197,7 @@ def share(
 
 
 def run(
-    b: Builder, w: Worker, task: Task, count: Val, work: Val, team: Val | int | None = None, least: int = 1
+    b: Builder, w: Worker, task: Task, count: Val, work: Val, team: Val | int | None = None, least: Val | int = 1
 ) -> None:
     """Runs a task over 0 to count - 1. `work` is roughly the number of entries that it will touch.
 

@@ -182,8 +182,13 @@ class _Phase:
             words[start >> 6] = _tests(
                 b, (count - start).min(WORD), lambda k: keys[start + k] < self.keys[columns.index(start + k)]
             )
+        hits, found = b.stack(INT32, TERMS + LANES), b.var(0)
         with b.for_(0, count, WORD) as start, b.each_bit(words[start >> 6]) as k:
-            key, vertex = keys[start + k], columns.index(start + k)
+            (self.keys + columns.index(start + k)).prefetch(write=True)  # each atomic would wait for its line in turn
+            hits[found.value] = start + k
+            found.value += 1
+        with b.for_(0, found.value) as k:
+            key, vertex = keys[hits.index(k)], columns.index(hits.index(k))
             old = b.var(self.keys[vertex])
             with b.if_else(self.shared) as (together, alone):
                 with together:
