@@ -59,10 +59,10 @@ WORKLIST_ONE_IN = 2  # of a vector's length: a loop's work from which copying th
 WORKLIST_VISIT = 64  # taking a vertex and its row, which is some cache misses and the steps of a batch
 SENDERS_AT_ONCE = 32  # at least, in a batch, so that their cache misses overlap
 SENDERS_AHEAD = 6  # to prefetch the rest of a row. 12 measured the same
-SAMPLED_KEYS = 32  # tell a phase's limit, so its share of the pile cannot be finer than this:
-SMALLEST_PHASE_ONE_IN = 32
-REPEATED_ONE_IN = 8  # of a phase's vertices may be lowered again before its share shrinks. 4 was up to 6% slower
-WHOLE_PHASE_DEGREE = 8  # with longer rows the share is less in proportion, since a repeat costs more. 16 lost on hubs
+SAMPLED_KEYS = 32  # at least, to tell a phase's limit
+SMALLEST_PHASE_ONE_IN = 128  # of the pile, which each phase passes over. 32 was up to a fifth slower on hubs
+REPEATED_ONE_IN = 12  # of a phase's vertices may be lowered again before its share shrinks. 4 was up to 6% slower
+WHOLE_PHASE_DEGREE = 6  # with longer rows the share is less in proportion, since a repeat costs more. 16 lost on hubs
 QUEUED_PER_TAKEN = 4  # a thread follows so many new vertices for each that it took, and leaves the rest for sharing
 LEAST_PHASE = 256  # but at least so many, which pay for the phase
 

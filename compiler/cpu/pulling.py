@@ -65,15 +65,16 @@ class Pull:
         """The sinks take a block of sums at once, in vector code. Behind each sum they would hold up the next rows."""
         b, out, matrix = self.b, self.node.out, self.product.matrix
         assert matrix
-        far = b.const(2**63 - 1)  # as a row's `last`, where a whole block is known to lie before the matrix's end
         has, sums = b.stack(BOOL, _SUMS).of(BOOL, alone=True), b.stack(out.dtype, _SUMS).of(out.dtype, alone=True)
         with b.for_(task.first, task.end, _SUMS) as start:
             end = (start + _SUMS).min(task.end)
             plain = rows.is_null & matrix.shift.eq(0) & ~self.product.streams
             with b.if_else(plain & (matrix.bounds[plain.choose(end, 0)] + LANES <= matrix.last)) as (lean, general):
                 with lean, b.for_(start, end) as i:
-                    row = Run(matrix.columns, matrix.values, matrix.bounds[i], matrix.bounds[i + 1], far, matrix.iso)
-                    has[i - start], sums[i - start] = self._in_lanes(i, row, looks_up=False)
+                    row = Run(
+                        matrix.columns, matrix.values, matrix.bounds[i], matrix.bounds[i + 1], matrix.last, matrix.iso
+                    )
+                    has[i - start], sums[i - start] = self._in_lanes(i, row, looks_up=False, may_be_last=False)
                 with general, b.for_(start, end) as position:
                     self.product.prefetch(rows, position, task.end)
                     has[position - start], sums[position - start] = self._sum(row_at(b, rows, position))
@@ -90,6 +91,7 @@ class Pull:
         if not (self.product.entries_only and self.product.matrix and mask is not ex.TRUE):
             with b.for_(task.first, task.end) as position:
                 self.product.prefetch(rows, position, task.end)
+                self.sinks.prefetch(rows, position, task.end)
                 i = row_at(b, rows, position)
                 yield i, k.at(i)(mask)
             return
@@ -106,6 +108,7 @@ class Pull:
                     count.value += 1
             with b.for_(0, count.value) as position:
                 self.product.prefetch(picked, position, count.value)
+                self.sinks.prefetch(rows.is_null.choose(rows, picked), position, count.value)
                 yield picked.index(position), b.const(True, BOOL)
 
     def _sum(self, i: Val) -> tuple[Val, Val]:
@@ -139,7 +142,7 @@ class Pull:
         each(self.k, row, add, vectorize=u is None and not self.product.feed)
         return total.has, total.total
 
-    def _in_lanes(self, i: Val, row: Run, looks_up: bool) -> tuple[Val, Val]:
+    def _in_lanes(self, i: Val, row: Run, looks_up: bool, may_be_last: bool = True) -> tuple[Val, Val]:
         """The end of a short loop is hard to predict. So a row is read a few entries at a time, the last masked."""
         b, u, lanes = self.b, self.u, costs.PULLED_LANES if self.u else LANES
         total, p = Accumulator(self.k.ev, self.node.monoid, lanes), b.var(row.first)
@@ -155,7 +158,7 @@ class Pull:
         with b.while_(lambda: row.end - p.value > lanes):
             add(row.columns + p.value, b.const(True, BOOL))
             p.value += lanes
-        columns = row.columns_from(b, p.value, lanes) if u else row.columns + p.value
+        columns = row.columns_from(b, p.value, lanes) if u and may_be_last else row.columns + p.value
         add(columns, first_lanes(row.end - p.value, lanes))
         return as_bits(total.has).ne(0) if looks_up else row.length > 0, total.across_lanes()
 

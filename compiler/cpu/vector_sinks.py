@@ -67,6 +67,17 @@ class VectorSinks:
     def take(self, i: Val, source: Value, present: Val, value: Val) -> None:
         deliver(self.k, self.sinks, self.entry(i, source, present, value))
 
+    def prefetch(self, rows: Array, position: Val, end: Val) -> None:
+        """What the sinks read and write, some rows further down a list."""
+        b, read = self.k.b, g.values_in(tuple((spec.present, spec.value) for spec in self.specs))
+        views = {self.k.vectors[x]: x for x in read if x in self.k.vectors}
+        views |= {sink.view: sink.spec.out for sink in self.sinks if isinstance(sink, VectorSink)}
+        with b.if_(position < (rows.is_null | (self.size <= costs.CACHED_ROWS)).choose(0, end - costs.NEAR_AHEAD)):
+            i = rows.index(position + costs.NEAR_AHEAD)
+            for view, x in views.items():
+                for array in (view.values,) * (x not in self.k.unread) + (view.present,) * (x not in self.k.full):
+                    (array + i).prefetch()
+
     def visit(self, rows: Array, first: Val, end: Val, at: Callable[[Val, Val], Evaluator]) -> None:
         """Shows them a part of the domain. `at` gets a row, and its place there."""
         k, b = self.k, self.k.b

@@ -139,15 +139,13 @@ class _Phase:
     def _split(self, pairs: Array, available: Val, due: Array) -> Val:
         """Moves up to a word's worth of pairs to `due` or to the new pile, and gives the number that are due."""
         b, count, taken = self.b, available.min(WORD), self.b.var(0)
-        word = _tests(b, count, lambda k: pairs[k.min(count - 1) * 2] <= self.limit)
         self.pile.reserve(WORD)
-        with b.each_bit(word) as k:
-            b.copy(due + taken.value * 2, pairs + k * 2, 16)
-            taken.value += 1
-        with b.each_bit(~word & low_bits(count)) as k:
-            b.copy(self.pile.end, pairs + k * 2, 16)
-            self.pile.count.value += 1
-        return taken.value
+        later = self.pile.end
+        with b.for_(0, count * 2, 2) as k:
+            due[taken.value] = later[k - taken.value] = (pairs + k).in_lanes(2)
+            taken.value += (pairs[k] <= self.limit).to(INT64) * 2
+        self.pile.count.value += count - (taken.value >> 1)
+        return taken.value >> 1
 
     def _send(self, due: Array, count: Val) -> None:
         b, batch, x = self.b, self.batch, self.matrix
@@ -211,8 +209,8 @@ def _each_pile(b: Builder, piles: Address, count: Val) -> Iterator[_Pile]:
 
 
 def _quantile(b: Builder, piles: Address, pile_count: Val, total: Val, share: Val) -> Val:
-    sample, count, place = b.stack(INT64, costs.SAMPLED_KEYS), b.var(0), b.var(0)
-    step = (total - 1) // costs.SAMPLED_KEYS + 1
+    sample, count, place = b.stack(INT64, 2 * costs.SMALLEST_PHASE_ONE_IN), b.var(0), b.var(0)
+    step = (total - 1) // (b.const(_WHOLE) // share).max(costs.SAMPLED_KEYS) + 1
     with _each_pile(b, piles, pile_count) as pile:
         with b.while_(lambda: place.value < pile.count):
             sample[count.value] = pile.pairs[place.value * 2]
