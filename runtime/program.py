@@ -67,14 +67,15 @@ class Program:
         """Gives what the function returns. With no `return`, gives a lazy mapping of the names that it writes."""
         settings, given, last = CURRENT.get(), (*args, *kwargs.values()), self._prepared
         key = *map(signature_of, given), settings, *kwargs
-        if last and last.key == key and not last.has_failed and (results := last.run(given, settings)):
+        repeats = last and last.is_for(key)
+        if last and repeats and (results := last.run(given, settings)):
             return _returned(results)
         if world := settings.world:
             with world.together("a call"):
                 return self._call_on_ranks(args, kwargs, settings)
         function, inputs = self._bind(args, kwargs, settings if settings.target == "cpu" else None)
         result = self._call(function, inputs, settings)
-        if None not in key and not (last and last.key == key):
+        if None not in key and not repeats:
             places = self._places(spelling := (len(args), *kwargs)).values()
             if self._typed(spelling, *[to_data(given[place]).type for place in places]).takes_any_numbers:
                 self._prepared = _prepared(function, inputs, list(places), settings, key)

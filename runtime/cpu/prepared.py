@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,11 +18,16 @@ from .native import Executable
 class PreparedCall:
     def __init__(self, code: Executable, places: Sequence[int], measured: Sequence[int], key: Sequence[object]) -> None:
         """`places` has the inputs' among the arguments. The ranges of those that are `measured` follow the inputs."""
-        self.code, self._places, self._measured, self.key = code, places, [places[k] for k in measured], key
-        self.has_failed = False
+        self._places, self._measured, self._key = places, [places[k] for k in measured], key
+        self._code, self._has_failed = weakref.ref(code), False  # a cache owns the code, and may unload it
+
+    def is_for(self, key: Sequence[object]) -> bool:
+        return key == self._key and self._code() is not None
 
     def run(self, arguments: Sequence[Any], settings: Settings) -> list[Data] | None:
         """None if it takes another plan. This one is then likely to fail again."""
+        if self._has_failed or not (code := self._code()):
+            return None
         slots: list[Number | bytes] = []
         headers = []
         for place in self._places:
@@ -34,7 +40,7 @@ class PreparedCall:
         for place in self._measured:
             slots += [x.number for x in arguments[place]._data.value_range]
         try:
-            return self.code.run_with(slots, headers, (), settings)[0]
+            return code.run_with(slots, headers, (), settings)[0]
         except (FalseAssumption, TooWide, MemoryError):
-            self.has_failed = True
+            self._has_failed = True
             return None
