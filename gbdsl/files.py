@@ -36,9 +36,10 @@ def read(
         default is to tell from the content, and then from the name.
     """
     from .formats import reading
+    from .formats.options import Options
 
-    def asked() -> tuple[str, reading.Options]:
-        return _name(path), reading.Options(directed, dup, header, columns, encoding, format).checked()
+    def asked() -> tuple[str, Options]:
+        return _name(path), Options(directed, dup, header, columns, encoding, format)
 
     if world := CURRENT.get().world:
         from .parallel_files.reading import read as read_in_shares

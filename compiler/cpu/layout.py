@@ -21,6 +21,11 @@ ALLOCATIONS, MOST_REGIONS = "gb_allocations", 1 << 20
 HEAP, INPUT, FIXED = range(3)
 READS, WRITES, WRITES_INPUT, STRAY, FREES, TOO_MANY = range(1, 7)
 
+# For `Lines`: the kinds of column, and the classes of byte. A blank is white space that is no delimiter. A comment or
+# a remark starts with a byte of its class, or with two that are DOUBLED. An empty line is a comment.
+TEXT, INTEGER, NUMERAL = range(3)
+WHITE, BLANK, SEPARATOR, ENDS_PLAIN, ENDS_QUOTED, COMMENT, REMARK, DOUBLED = (1 << k for k in range(8))
+
 
 class Container(Struct):
     """A vector, a matrix or a list.
@@ -157,6 +162,25 @@ class Inspection(Struct):
     width = Field(Val)
     bounds = Field(Array, INT64)
     columns = Field(Array, INT32)
+
+
+class Lines(Struct):
+    """Whole lines of a text, from `first` to `end`, with `width` cells in each.
+
+    Column k has `stride` words of `cells`: a 0, and then its numbers, or the ends of its cells in its part of `texts`.
+    """
+
+    text = Field(Array)
+    classes = Field(Array)  # of each byte
+    kinds = Field(Array)  # of each column
+    cells = Field(Array, INT64)
+    texts = Field(Array)
+    first = Field(Val)
+    end = Field(Val)
+    delimiter = Field(Val)  # a space stands for any run of blanks
+    quote = Field(Val)
+    width = Field(Val)
+    stride = Field(Val)
 
 
 class Workspace(Struct):

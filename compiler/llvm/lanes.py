@@ -45,6 +45,11 @@ def as_bits(tests: Val) -> Val:
     return Val(tests.builder, code.zext(code.bitcast(tests.raw, ir.IntType(tests.lanes)), word), UINT64)
 
 
+def as_word(chars: Val) -> Val:
+    """Of eight bytes. The first is the lowest, on every CPU that is supported."""
+    return Val(chars.builder, chars.builder.ir.bitcast(chars.raw, llvm_type(UINT64)), UINT64)
+
+
 def low_bits(count: Val) -> Val:
     """A word with the first `count` bits set, or all. There must be one."""
     return count.builder.const(-1, UINT64) >> (count.like(WORD) - count.min(WORD)).to(UINT64)

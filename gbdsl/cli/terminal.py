@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 
-from ..formats.progress import reported_to
+from ..formats.progress import LISTENER
 
 _QUIET_SECONDS = 0.5
 _SECONDS_BETWEEN = 0.1
@@ -59,9 +59,10 @@ def progress(task: str) -> Iterator[None]:
 
     thread = threading.Thread(target=show, daemon=True)
     thread.start()
+    token = LISTENER.set(listen)
     try:
-        with reported_to(listen):
-            yield
+        yield
     finally:
+        LISTENER.reset(token)
         over.set()
         thread.join()

@@ -16,14 +16,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from ..compiler.ir.dtypes import Array
 from ..runtime.containers import exports
 from ..runtime.containers.arrow import value_type
 from ..runtime.containers.edges import tables
 from ..runtime.containers.edges.entries import Entries
 from ..runtime.containers.edges.faults import Fault, quoted
 from ..runtime.containers.labels import SortedLabels
-from . import edge_list, names, notes, output, unpacking, writers
+from . import edge_list, names, notes, output, unpacking
+from .writers import Rows
 
 PART_ROWS = 1 << 23
 _NOTE, _NO_KEY = b"gbdsl", "__HIVE_DEFAULT_PARTITION__"
@@ -153,21 +153,19 @@ def spelt(labels: Sequence[Hashable]) -> Sequence[Hashable]:
     return names.cells(labels) if is_blank or exports.arrow_names(np.zeros(0, int), labels) is None else labels
 
 
-def table_of(note: notes.Note, where: Sequence[Array], values: Array, whole: writers.Summary) -> Any:
+def table_of(x: Rows) -> Any:
     """The note is left out if the rows say it all."""
-    labels = None if note.labels is None else spelt(note.labels)
-    table = exports.to_arrow([*where, values], [labels] * len(where))
-    table = table.drop_columns("weight") if len(where) == 2 and writers.is_pattern(whole.values) else table
-    is_implied = labels is note.labels and len(where) == 2 and writers.are_implied(note.labels, whole.where)
-    return table if is_implied else table.replace_schema_metadata({_NOTE: note.text})
+    labels = None if x.note.labels is None else spelt(x.note.labels)
+    table = exports.to_arrow([*x.where, x.values], [labels] * len(x.where))
+    table = table.drop_columns("weight") if len(x.where) == 2 and x.is_pattern else table
+    return table if labels is x.note.labels and x.imply_labels else table.replace_schema_metadata({_NOTE: x.note.text})
 
 
 def save(path: str, table: Any) -> None:
-    starts = range(0, len(table) or 1, PART_ROWS)
     if not output.is_folder(path):
         return write(path, table)
     with output.atomic_folder(path) as folder:
-        for k, start in enumerate(starts):
+        for k, start in enumerate(starts := range(0, len(table) or 1, PART_ROWS)):
             write(part_name(folder, path, k, len(starts)), table.slice(start, PART_ROWS))
 
 

@@ -21,59 +21,54 @@ from .cells import KONECT, Dialect, is_comment
 from .edge_table import Table
 from .layout import Layout, layout_of
 from .numbers import Weights
+from .options import Options
 from .text_files import Body
 
 Spelling = Callable[[Sequence[Hashable]], Sequence[Hashable]]  # from a note's labels to the rows' names
+Lines = list[tuple[int, str]]
 _NOTE_IN_HEADER = re.compile(rb'[^\n]{0,40}?[,;\t]("?#gbdsl: [^\n]*)')
 _SNAP_COUNT = re.compile(r"# ?Nodes: \d+,?\s+Edges: (\d{1,30})")
 _KONECT_COUNTS = re.compile(r"%\s*(\d{1,30})\s+(\d{1,30})(?:\s+(\d{1,30}))?")
 
 
-def parse(
-    body: Body,
-    header: bool | None,
-    columns: Sequence[int | str] | None,
-    vertices: Sequence[Any] | None,
-    directed: bool | None,
-    doubts: list[Fault],
-) -> Entries:
+def parse(body: Body, options: Options, vertices: Sequence[Any] | None, doubts: list[Fault]) -> Entries:
     """`vertices` are those of a `.v` file. What is worth a warning is added to `doubts`."""
-    comments = list(itertools.takewhile(lambda line: is_comment(line[1]), body.lines()))
-    table, note = table_of(body, comments, header, columns, doubts)
+    comments, kind = head_of(body)
+    table, note = table_of(body, comments, options, doubts)
     edges = table.edges()
     if not (len(edges.sources) or note or table.layout.header or comments or vertices is not None):
         raise LineFault(1, "the file is empty")
-    kind = next((found[1].lower() for _, text in comments if (found := KONECT.fullmatch(text.strip()))), None)
     check_count(body, comments, edges, is_konect=bool(kind))
-    if directed is None:
+    if options.directed is None:
         doubts += edge_checks.undirected(table, comments)
     if note is None:
-        doubts += edge_checks.doubts(table, edges, body, header)
+        doubts += edge_checks.doubts(table, edges, body, options.header)
     entries = entries_of(edges, note, vertices)
     return _bipartite(entries) if kind == "bip" and note is None else entries
 
 
-def table_of(
-    body: Body,
-    comments: list[tuple[int, str]],
-    header: bool | None,
-    columns: Sequence[int | str] | None,
-    doubts: list[Fault],
-) -> tuple[Table, notes.Note | None]:
+def head_of(body: Body) -> tuple[Lines, str | None]:
+    """The first comments, and the kind of graph if they are KONECT's."""
+    comments = list(itertools.takewhile(lambda line: is_comment(line[1]), body.lines()))
+    return comments, next((found[1].lower() for _, text in comments if (found := KONECT.fullmatch(text.strip()))), None)
+
+
+def table_of(body: Body, comments: Lines, options: Options, doubts: list[Fault]) -> tuple[Table, notes.Note | None]:
     note = notes.find(comments)
     if in_header := _NOTE_IN_HEADER.match(body.text):
         note = notes.find([(1, in_header[1].decode())])
         text = body.text[: in_header.start(1)] + body.text[in_header.end() :]
         body = Body(text, 0, len(text), 1)
     is_vector = note is not None and len(note.shape) == 1
-    layout = layout_of(body, header if note is None else bool(in_header), (0, 1) if is_vector else columns, doubts)
+    header = options.header if note is None else bool(in_header)
+    layout = layout_of(body, header, (0, 1) if is_vector else options.columns, doubts)
     if is_vector:
         layout = replace(layout, target=0, weight=1, is_chosen=False)
     weights = Weights(None if note is None else note.dtype, layout.decimal)
     return Table(body.from_line(layout.first_line), layout, weights), note
 
 
-def check_count(body: Body, comments: list[tuple[int, str]], edges: Edges, is_konect: bool) -> None:
+def check_count(body: Body, comments: Lines, edges: Edges, is_konect: bool) -> None:
     count = len(edges.sources)
     for line, text in comments:
         if found := _KONECT_COUNTS.fullmatch(text.strip()):
@@ -113,31 +108,25 @@ def _numbered(
     edges: Edges, note: notes.Note | None, vertices: Sequence[Any] | None, spelt: Spelling
 ) -> tuple[Sequence[Hashable] | None, Array | None]:
     """The labels, and where each of the edges' names is among them, unless they are in place."""
-    found = edges.names
-    labels: Sequence[Hashable] | None
-    if note and note.labels is None:
+    found, labels = edges.names, note.labels if note else None
+    if note and labels is None:
         if isinstance(found, SortedLabels) and found and type(found[0]) is int and 0 <= found[0] <= found[-1] < 2**63:
             return None, found.array.astype(index_type(found[-1]))
         places = [int(name) if names.is_integer(str(name)) and 0 <= int(name) < 2**63 else -1 for name in found]
-        labels, where = None, "is not an index"
     else:
-        keys: Sequence[Hashable]
-        if note and note.labels is not None:
-            labels, keys, where = note.labels, spelt(note.labels), "is not among the labels of the note"
-        else:
-            if not (vertices and isinstance(vertices[0], str)):
-                found = names.interpreted(edges)
+        if labels is None:
+            found = found if vertices and isinstance(vertices[0], str) else names.interpreted(edges)
             if isinstance(found, SortedLabels) and vertices in (None, found):
                 return found, None
-            labels = keys = sorted(set(found)) if vertices is None else vertices
-            where = "is not in the .v file"
+            labels = sorted(set(found)) if vertices is None else vertices
+        keys = spelt(labels) if note else labels
         if keys and found and type(keys[0]) is not type(found[0]):
             keys, found = list(map(str, keys)), list(map(str, found))
         position = {key: k for k, key in enumerate(keys)}
         places = [position.get(name, -1) for name in found]
     if -1 in places:
-        k = places.index(-1)
-        raise LineFault(edges.line_of_name(k), f"the vertex {quoted(str(found[k]))} {where}")
+        where = "an index" if labels is None else "among the labels of the note" if note else "in the .v file"
+        raise LineFault(edges.line_of_name(k := places.index(-1)), f"the vertex {quoted(str(found[k]))} is not {where}")
     return labels, np.array(places, index_type(max(places, default=0)))
 
 

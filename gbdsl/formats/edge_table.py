@@ -24,10 +24,6 @@ from .text_files import Body
 _SPLIT_FIX = "quote a name that has the delimiter in it, and give every row the same columns"
 
 
-class _NotNumerals(Exception):
-    pass
-
-
 @dataclass(frozen=True)
 class Table:
     body: Body
@@ -78,7 +74,7 @@ class Table:
         if not self.body.is_large or self.layout.last >= self.layout.width:
             return self._carefully()
         if self.layout.numeric:
-            with contextlib.suppress(_NotNumerals):
+            with contextlib.suppress(OverflowError):  # some name is no natural number
                 return self._in_blocks(numerals=True)
         edges, header = self._in_blocks(numerals=False), self.layout.header
         if header and self.layout.weight is None:  # only its names tell a repeated header from an edge
@@ -112,9 +108,7 @@ class Table:
         return edges
 
     def _in_blocks(self, numerals: bool) -> Edges:
-        import pyarrow as pa
-
-        from .blocks import Cell, Form, columns
+        from .blocks import Cell, Form, columns, load_arrow
 
         layout, name = self.layout, Cell.NUMERAL if numerals else Cell.NAME
         cells: dict[int | None, Any] = {layout.source: name, layout.target: name, layout.weight: self.weights.cell}
@@ -123,9 +117,8 @@ class Table:
 
         def carefully(block: Body) -> list[Any]:
             part = replace(self, body=block)._carefully()
-            if numerals and not all(names.is_integer(name) and 0 <= int(name) < 2**64 for name in part.names):
-                raise _NotNumerals
-            known = np.array(list(map(int, part.names)), UINT64) if numerals else pa.array(part.names, pa.string())
+            numbers = [int(name) if names.is_integer(name) else -1 for name in part.names if numerals]
+            known = np.array(numbers, UINT64) if numerals else load_arrow().pa.array(part.names, "large_string")
             ends = {layout.source: known.take(part.sources), layout.target: known.take(part.targets)}
             return [ends.get(k, part.weights) for k in places]
 

@@ -47,8 +47,7 @@ class EntryLines:
     def columns(self, indices: list[Field], value: Field | Weights | None, announced: int) -> list[Array]:
         """As `parsed`, if there are as many entries as were announced."""
         found = self.parsed(indices, value)
-        count = len(found[0])
-        if count < announced:
+        if (count := len(found[0])) < announced:
             cause = f"the file ends after {count:,} of the {announced:,} entries that its header announces"
             raise Truncated(self.body.last_line, cause, "it may be truncated: copy it again, or correct the header")
         if count > announced:
@@ -62,7 +61,7 @@ class EntryLines:
             from .blocks import Cell, Form, columns
 
             last = [] if value is None else [value if isinstance(value, Field) else value.cell]
-            form = Form([*[Cell.FIXED] * self.arcs, *indices, *last], "c" if self.arcs else "%")
+            form = Form([*[Cell.ARC] * self.arcs, *indices, *last], "c" if self.arcs else "%")
             found = columns(self.body, form, lambda block: replace(self, body=block)._carefully(indices, value))
         else:
             found = self._carefully(indices, value)

@@ -214,9 +214,7 @@ def _refuse_other_columns(data: list[Row], above: Sequence[str], width: int) -> 
 
 def _refuse_square(data: list[Row]) -> None:
     cells = [row[: filled(row)] for _, row in data]
-    if len(cells) > 2 and all(
-        len(row) == min(len(cells), _SAMPLE) or len(row) > len(cells) == _SAMPLE for row in cells
-    ):
+    if len(cells) > 2 and all(len(row) == len(cells) or len(row) > len(cells) == _SAMPLE for row in cells):
         zeros = [bool(re.fullmatch(r"0([.,]0*)?(e\+00)?", row[k])) for k, row in enumerate(cells)]
         if all(zeros) or (len(cells) > 3 and {cell for row in cells for cell in row} <= {"0", "1"}):
             fix = "load it with NumPy and use `Matrix.from_dense`; if these are edges, pass columns=(0, 1, 2)"

@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import itertools
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, MAX_DIMENSION, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
+from ..compiler.ir.dtypes import BOOL, FP32, FP64, INT64, TYPE_NAMES, TYPES, UINT64, Array, DType, lowest
 from ..compiler.ir.errors import did_you_mean
 from ..runtime.containers.edges.entries import Entries, are_among
 from ..runtime.containers.edges.faults import Fault, LineFault, quoted
 from ..runtime.containers.edges.headings import is_number
 from . import notes
 from .entry_lines import EntryLines, Truncated
-from .numbers import Field, OutOfRange
+from .numbers import Field, OutOfRange, dimension
 from .text_files import Body
 
-_LAYOUTS = ("coordinate", "array")
 _FIELDS = {"real": FP64, "double": FP64, "integer": INT64, "unsigned-integer": UINT64, "pattern": BOOL}
-_SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+_MIRRORS = {"general": 0, "symmetric": 1, "skew-symmetric": -1, "hermitian": 1}
 _TYPES = {**TYPES, **{f"{name}_t": t for name, t in TYPES.items() if t.kind in "iu"}, "float": FP32, "double": FP64}
 # A misspelt banner must not pass for a comment, or a symmetric matrix would lose half of its entries.
 _BANNER = re.compile(r"%++matrixmarket\b(.*)|(?:%\S++|%++ \S++)(?: market)? (matrix (?:coordinate|array) \S+ \S+)")
@@ -40,12 +40,8 @@ class _Header:
     note: notes.Note | None = None
 
     @property
-    def is_skew(self) -> bool:
-        return self.symmetry == "skew-symmetric"
-
-    @property
     def mirror(self) -> int:
-        return -1 if self.is_skew else int(self.symmetry != "general")
+        return _MIRRORS[self.symmetry]
 
 
 def parse(body: Body, dup: str | None, doubts: list[Fault]) -> Entries:
@@ -103,13 +99,13 @@ def split(body: Body, line_of_sizes: int = 0) -> tuple[_Header, EntryLines]:
             _read_banner(header, (banner[banner.lastindex or 0]).split(), number)
         elif declared := _TYPE_LINE.fullmatch(line):
             name = (declared[1] or declared[2]).strip()
-            header.dtype = _TYPES[_one_of(name, "type", list(_TYPES), number)]
+            header.dtype = _TYPES[_one_of(name, "type", _TYPES, number)]
         elif notes.MARK in raw:
             comments.append((number, raw))
     raise LineFault(max(body.last_line, 1), "the file ends before the line `rows columns entries`")
 
 
-def _one_of(word: str, what: str, known: list[str] | tuple[str, ...], line: int) -> str:
+def _one_of(word: str, what: str, known: Collection[str], line: int) -> str:
     if "complex" in word:
         raise LineFault(line, "complex values are not supported", "save the real part or the pattern")
     if word not in known:
@@ -122,10 +118,10 @@ def _read_banner(header: _Header, found: list[str], line: int) -> None:
     if len(found) != 4:
         raise LineFault(line, f"the banner must have 4 words after its first, but has {len(found)}", _BANNER_FIX)
     _one_of(found[0], "object", ["matrix"], line)
-    header.layout = _one_of(found[1], "layout", _LAYOUTS, line)
-    header.field = _one_of(found[2], "type", list(_FIELDS), line)
-    header.symmetry = _one_of(found[3], "symmetry", _SYMMETRIES, line)
-    if header.field == "pattern" and (header.layout == "array" or header.is_skew):
+    header.layout = _one_of(found[1], "layout", ["coordinate", "array"], line)
+    header.field = _one_of(found[2], "type", _FIELDS, line)
+    header.symmetry = _one_of(found[3], "symmetry", _MIRRORS, line)
+    if header.field == "pattern" and (header.layout == "array" or header.mirror < 0):
         raise LineFault(line, "a pattern can be neither an array nor skew-symmetric", _BANNER_FIX)
 
 
@@ -135,12 +131,10 @@ def _read_size(header: _Header, text: str, line: int) -> None:
     if len(found) != len(expected.split()) or not all(re.fullmatch(r"\+?[0-9]{1,30}", word) for word in found):
         fix = None if header.field else 'if it is an edge list, pass format="edges"'
         raise LineFault(line, f"expected the sizes `{expected}`, but the line is {quoted(text)}", fix)
-    nrows, ncols, *count = map(int, found)
-    if max(nrows, ncols) > MAX_DIMENSION:
-        raise LineFault(line, f"the dimension {max(nrows, ncols):,} is beyond the limit of {MAX_DIMENSION:,}")
+    nrows, ncols, count = dimension(found[0], line), dimension(found[1], line), list(map(int, found[2:]))
     if header.symmetry != "general" and nrows != ncols:
         raise LineFault(line, f"a {header.symmetry} matrix must be square, but this one is {nrows}x{ncols}")
-    triangle = nrows * (nrows - 1 if header.is_skew else nrows + 1) // 2
+    triangle = nrows * (nrows - 1 if header.mirror < 0 else nrows + 1) // 2
     header.shape = nrows, ncols
     header.count = count[0] if count else nrows * ncols if header.symmetry == "general" else triangle
 
@@ -164,13 +158,11 @@ def columns_of(header: _Header, lines: EntryLines) -> list[Array]:
             raise max(fault, other, key=lambda each: each.line or 0) from None
 
 
-def _array_positions(header: _Header) -> tuple[Array, Array]:
+def _array_positions(header: _Header) -> tuple[Array, ...]:
     """An array is listed column by column; a symmetric one from the diagonal down."""
-    if header.symmetry == "general":
-        cols, rows = np.divmod(np.arange(header.count), max(header.shape[0], 1))
-    else:
-        cols, rows = np.triu_indices(header.shape[0], int(header.is_skew))
-    return rows, cols
+    if header.mirror:
+        return np.triu_indices(header.shape[0], int(header.mirror < 0))[::-1]
+    return np.divmod(np.arange(header.count), max(header.shape[0], 1))[::-1]
 
 
 def check_triangle(header: _Header, lines: EntryLines, entries: Entries, dup: str | None) -> None:
@@ -180,11 +172,11 @@ def check_triangle(header: _Header, lines: EntryLines, entries: Entries, dup: st
         if faulty.any():
             raise LineFault(lines.line_of(int(faulty.argmax())), cause, fix)
 
-    if header.is_skew:
+    if header.mirror < 0:
         refuse((rows == cols) & (values != 0), "a skew-symmetric matrix has only zeros on its diagonal")
+        if values.dtype == BOOL:
+            raise LineFault(lines.body.first_line - 1, "a matrix of bool cannot be skew-symmetric")
         if values.dtype.kind != "f":
-            if values.dtype == BOOL:
-                raise LineFault(lines.body.first_line - 1, "a matrix of bool cannot be skew-symmetric")
             unfit = values == lowest(values.dtype) if values.dtype.kind == "i" else values != 0
             refuse(unfit, f"the negative of the value is out of range for {TYPE_NAMES[values.dtype]}")
     above, below = rows < cols, rows > cols

@@ -31,11 +31,9 @@ def matching(texts: Sequence[str], pattern: str) -> Array:
     """Which of them match as a whole. The pattern must mean the same to Python and to Arrow's RE2."""
     if not isinstance(texts, SortedLabels):
         return np.array(list(map(bool, map(re.compile(pattern).fullmatch, texts))), BOOL)
-    import pyarrow.compute as pc
+    from ..runtime.containers import arrow
 
-    from ..runtime.containers.arrow import as_numpy
-
-    return as_numpy(pc.match_substring_regex(texts.array, f"^(?:{pattern})$"))
+    return arrow.matching(texts.array, f"^(?:{pattern})$")
 
 
 def spelt_as(texts: Sequence[str], word: str) -> Array:

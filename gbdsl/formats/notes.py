@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -36,19 +36,12 @@ class Note:
 
     @cached_property
     def text(self) -> str:
-        return next(self.lines(float("inf")))
+        labels = () if self.labels is None else ("labels", *map(_word, self.labels))
+        return " ".join([f"{MARK}type={TYPE_NAMES[self.dtype]} shape={'x'.join(map(str, self.shape))}", *labels])
 
-    def lines(self, width: float = 1000) -> Iterator[str]:
+    def lines(self) -> list[str]:
         """Matrix Market allows a line 1,024 characters."""
-        line = [f"type={TYPE_NAMES[self.dtype]} shape={'x'.join(map(str, self.shape))}"]
-        length = len(line[0])
-        for word in () if self.labels is None else ("labels", *map(_word, self.labels)):
-            if length + len(word) >= width:
-                yield MARK + " ".join(line)
-                line, length = [], 0
-            line.append(word)
-            length += len(word) + 1
-        yield MARK + " ".join(line)
+        return [MARK + line for line in re.findall(r"\S.{0,998}(?= |$)|\S+", self.text[len(MARK) :])]
 
 
 def find(comments: Iterable[tuple[int | None, str]]) -> Note | None:

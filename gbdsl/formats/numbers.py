@@ -10,7 +10,7 @@ from decimal import Decimal, InvalidOperation
 
 import numpy as np
 
-from ..compiler.ir.dtypes import FP64, INT64, TYPE_NAMES, Array, DType, highest, index_type, lowest
+from ..compiler.ir.dtypes import FP64, INT64, MAX_DIMENSION, TYPE_NAMES, Array, DType, highest, index_type, lowest
 from ..runtime.containers.edges.faults import LineFault, quoted
 from ..runtime.containers.edges.headings import NUMBER, is_number
 
@@ -25,6 +25,12 @@ class OutOfRange(LineFault):
 def decimal_mark(words: Iterable[str]) -> str:
     """A comma, if one of a column's numbers can mean nothing else by it."""
     return "," if any("," in w and is_number(w) and not MAY_BE_THOUSANDS.fullmatch(w) for w in words) else "."
+
+
+def dimension(word: str, line: int) -> int:
+    if int(word) > MAX_DIMENSION:
+        raise LineFault(line, f"the dimension {int(word):,} is beyond the limit of {MAX_DIMENSION:,}")
+    return int(word)
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,11 @@ import contextlib
 import importlib
 import os
 import re
-import shutil
-import stat
 from collections.abc import Iterator
 from typing import IO
 
 from ..compiler.ir.errors import Error
+from ..runtime.host.replacing import new_file, new_folder
 
 PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _OWN_PART = re.compile(r"part-[0-9]+-of-[0-9]+\.\w+")
@@ -19,17 +18,16 @@ COLUMNAR = (".parquet", ".pq", ".arrow", ".feather", ".ipc")
 _FORMULA_MARKS = tuple("=+-@\t\r\n\0＝＋－＠")
 
 
-def suffixes(path: str | os.PathLike[str]) -> tuple[str, str]:
+def suffixes(path: str) -> tuple[str, str]:
     """The suffixes of the format and of the compression, in lower case: (".csv", ".gz"), or (".csv", "")."""
-    stem, last = os.path.splitext(os.fsdecode(path).lower())
+    stem, last = os.path.splitext(path.lower())
     return (os.path.splitext(stem)[1], last) if last in PACKERS else (last, "")
 
 
 def is_folder(path: str) -> bool:
     """Whether the name asks for a folder of parts."""
-    return suffixes(os.path.normpath(path))[0] in ("", *COLUMNAR) and (
-        path.endswith(("/", os.sep)) or os.path.isdir(path)
-    )
+    may_be = suffixes(os.path.normpath(path))[0] in ("", *COLUMNAR)
+    return may_be and (path.endswith(("/", os.sep)) or os.path.isdir(path))
 
 
 def written_as(path: str) -> tuple[str, str]:
@@ -49,19 +47,11 @@ def formula_safe(label: object) -> str:
 
 
 @contextlib.contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` if the block ends well. It is packed if the name says so."""
-    name, packing = os.fsdecode(path), suffixes(path)[1]
+def _refusals(name: str) -> Iterator[None]:
     try:
         if "\0" in name:
             raise OSError("the name has a null character")
-        with replacing(name) as file:
-            if not packing:
-                yield file
-                return
-            module = importlib.import_module(PACKERS[packing])
-            with module.GzipFile("", "wb", 6, file, mtime=0) if packing == ".gz" else module.open(file, "wb") as packed:
-                yield packed
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -69,47 +59,19 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 
 @contextlib.contextmanager
-def atomic_folder(path: str) -> Iterator[str]:
-    """A folder that takes the place of `path` if the block ends well. Only one of earlier parts is ever replaced."""
-    target = os.path.realpath(path)
-    new, old = (os.path.join(os.path.dirname(target), f".gbdsl-{os.urandom(8).hex()}.part") for _ in range(2))
-    try:
-        if (exists := os.path.exists(target)) and not holds_only_parts(target):
-            raise OSError("it is a folder with other files in it")
-        os.mkdir(new)
-        yield new
-        if exists:
-            os.rename(target, old)
-        os.rename(new, target)
-        shutil.rmtree(old, ignore_errors=True)
-    except OSError as error:
-        raise Error(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        shutil.rmtree(new, ignore_errors=True)
+def atomic(path: str) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` if the block ends well. It is packed if the name says so."""
+    with _refusals(path), new_file(path) as file, contextlib.ExitStack() as stack:
+        if packing := suffixes(path)[1]:
+            module = importlib.import_module(PACKERS[packing])
+            packed = module.GzipFile("", "wb", 6, file, mtime=0) if packing == ".gz" else module.open(file, "wb")
+        yield stack.enter_context(packed) if packing else file
 
 
 @contextlib.contextmanager
-def replacing(name: str) -> Iterator[IO[bytes]]:
-    try:
-        mode = os.stat(name).st_mode
-    except FileNotFoundError:
-        mode = None
-    if mode is not None and not stat.S_ISREG(mode):  # a pipe or a device is written to, never replaced
-        with open(name, "wb") as file:
-            yield file
-        return
-    if mode is not None and not os.access(name, os.W_OK):
-        raise OSError("the file is read-only")
-    target = os.path.realpath(name)  # a link stays a link
-    partial = os.path.join(os.path.dirname(target), f".gbdsl-{os.urandom(8).hex()}.part")
-    try:
-        with open(partial, "xb") as file:
-            if mode is not None:
-                os.chmod(partial, stat.S_IMODE(mode))
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, target)
-    finally:
-        with contextlib.suppress(OSError):
-            os.unlink(partial)
+def atomic_folder(path: str) -> Iterator[str]:
+    """The same for a folder. Only one of earlier parts is ever replaced."""
+    with _refusals(path), new_folder(path) as folder:
+        if os.path.exists(old := os.path.realpath(path)) and not holds_only_parts(old):
+            raise OSError("it is a folder with other files in it")
+        yield folder

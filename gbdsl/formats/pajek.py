@@ -49,7 +49,6 @@ def parse(body: Body) -> Entries:
     numbers = range(1, size + 1)
     labels = names.first_distinct([titles.get(k, k) for k in numbers], numbers) if titles else numbers
     rows, cols = (np.array([arc[end] for arc in arcs], INT64) - 1 for end in (0, 1))
-    values = np.ones(len(arcs), BOOL)
-    if any(arc[2] is not None for arc in arcs):
-        values = weights.array([1 if arc[2] is None else arc[2] for arc in arcs])
+    numbered = [1 if arc[2] is None else arc[2] for arc in arcs]
+    values = weights.array(numbered) if any(arc[2] is not None for arc in arcs) else np.ones(len(arcs), BOOL)
     return Entries((size, size), rows, cols, values, lambda entry: arcs[entry][3], labels)

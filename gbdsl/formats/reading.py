@@ -6,24 +6,19 @@ import itertools
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from ..compiler.ir.errors import Error
 from ..runtime.containers.edges import entries, faults
 from ..runtime.containers.edges.entries import Entries
 from ..runtime.containers.edges.faults import Fault, LineFault
 from ..runtime.containers.sparse import Matrix, Vector
-from . import dimacs, matrix_market, metis, progress, text_files, unpacking
+from . import dimacs, edge_list, matrix_market, metis, pajek, progress, text_files, unpacking
 from .cells import KONECT
 from .entry_lines import Truncated
+from .options import DOCUMENTS, FORMATS, Options
 from .output import COLUMNAR, suffixes
 from .text_files import Body
 
-_DOCUMENTS = ("graphml", "gexf", "gml")
-_FORMATS = ("mtx", "edges", "dimacs", "metis", "pajek", *_DOCUMENTS, "npz", "parquet", "arrow")
 BY_SUFFIX = {
     **dict.fromkeys([".mtx", ".mm"], "mtx"),
     **dict.fromkeys([".csv", ".tsv", ".e", ".el", ".wel", ".edges", ".edgelist"], "edges"),
@@ -35,6 +30,7 @@ MISNAMED = {
     **dict.fromkeys(COLUMNAR, ("this is neither Parquet nor Arrow", "it may be damaged: copy it again")),
     ".npz": ("this is not a zip archive, as a .npz file is", "it may be truncated or damaged: copy it again"),
 }
+_NO_TABLE = "`header` and `columns` apply only to edge lists, and this is not one"
 _SIZES = re.compile(r"\s*\+?\d+\s+\+?\d+\s+\+?\d+\s*(%.*)?")
 _OTHER_FORMATS = re.compile(
     r"\s*(?:(?P<XML><(\?xml|graphml|gexf|!--|!doctype g))|(?P<HTML><(!doctype|html))"
@@ -43,26 +39,6 @@ _OTHER_FORMATS = re.compile(
     r"|(?P<LFS>version https://git-lfs))",
     re.IGNORECASE,
 )
-
-
-@dataclass(frozen=True)
-class Options:
-    directed: bool | None
-    dup: str | None
-    header: bool | None
-    columns: Sequence[int | str] | None
-    encoding: str | None
-    format: str | None
-
-    def checked(self) -> Options:
-        entries.check_options(self.directed, self.dup, self.columns)
-        if self.format not in (None, *_FORMATS):
-            raise Error(f"format cannot be {self.format!r}", fix=f"use one of {', '.join(map(repr, _FORMATS))}")
-        if not isinstance(self.header, bool | np.bool_ | None):
-            raise Error(f"header must be True, False or None, not {self.header!r}")
-        if not isinstance(self.encoding, str | None):
-            raise Error(f"encoding must be a name such as 'cp1251', not {self.encoding!r}")
-        return replace(self, header=None if self.header is None else bool(self.header))
 
 
 def read(path: str, options: Options) -> Matrix | Vector:
@@ -92,42 +68,37 @@ def _is_columnar(data: bytes) -> bool:
 
 
 def _entries(path: str, contents: list[bytes], options: Options, doubts: list[Fault]) -> Entries:
+    is_table = options.header is not None or options.columns is not None
     if options.format == "npz" or (options.format is None and contents[0].startswith(b"PK\x03\x04")):
         from . import npz
 
-        _refuse_table_options(options)
+        if is_table:
+            raise Fault(_NO_TABLE)
         return npz.parse(contents.pop())
-    body, bad_letters = text_files.decoded(contents.pop(), options.encoding)
+    body = text_files.decoded(contents.pop(), options.encoding)
     suffix, vertex_file = suffixes(path)[0], vertex_file_of(path)
     chosen, by_name = options.format or declared_format(body), BY_SUFFIX.get(suffix)
-    if not (chosen or vertex_file or options.header is not None or options.columns is not None or by_name == "mtx"):
+    if not (chosen or vertex_file or is_table or by_name == "mtx"):
         found = None if by_name else metis.guessed(body, suffix in (".graph", ".metis"), doubts)
         if found := found or _without_banner(body, options.dup, by_name, doubts):
             return found
     if chosen is None and suffix in MISNAMED:
         raise Fault(*MISNAMED[suffix], None if suffix in COLUMNAR else 1)
-    if (chosen := chosen or by_name or "edges") != "edges":
-        _refuse_table_options(options)
+    if (chosen := chosen or by_name or "edges") != "edges" and is_table:
+        raise Fault(_NO_TABLE)
     if chosen == "mtx":
         return matrix_market.parse(body, options.dup, doubts)
     if chosen in ("dimacs", "metis"):
         return dimacs.parse(body) if chosen == "dimacs" else metis.parse(body)
-    _check_text(body, bad_letters)
-    if chosen in _DOCUMENTS:
+    body.check_letters()
+    if chosen in DOCUMENTS:
         from . import documents
 
         return documents.parse(body.text.decode(), chosen)
-    from . import edge_list, pajek
-
     if chosen == "pajek":
         return pajek.parse(body)
     vertices = vertices_in(vertex_file, options.encoding) if vertex_file else None
-    return edge_list.parse(body, options.header, options.columns, vertices, options.directed, doubts)
-
-
-def _refuse_table_options(options: Options) -> None:
-    if options.header is not None or options.columns is not None:
-        raise Fault("`header` and `columns` apply only to edge lists, and this is not one")
+    return edge_list.parse(body, options, vertices, doubts)
 
 
 def declared_format(body: Body) -> str | None:
@@ -141,7 +112,7 @@ def declared_format(body: Body) -> str | None:
         if (problem := dimacs.PROBLEM.fullmatch(line)) and problem[1].lower() in ("sp", "edge", "max", "col", "tw"):
             return "dimacs"
         if not titles and (other := _OTHER_FORMATS.match(line)):
-            if other.lastgroup in _FORMATS:
+            if other.lastgroup in FORMATS:
                 return other.lastgroup
             if other.lastgroup == "XML" and (root := re.search(rb"<(?:\w+:)?(graphml|gexf)\b", body.text)):
                 return root[1].decode()
@@ -176,14 +147,6 @@ def _without_banner(body: Body, dup: str | None, by_name: str | None, doubts: li
     return found
 
 
-def _check_text(body: Body, doubt: LineFault | None) -> None:
-    if (null := body.text.find(b"\0")) >= 0:
-        cause = "there is a null byte: the file is damaged, or is not text"
-        raise LineFault(body.text.count(b"\n", 0, null) + 1, cause)
-    if doubt:
-        raise doubt
-
-
 def vertex_file_of(path: str) -> str | None:
     """The `.v` file beside a `.e` file, which may be packed in any way."""
     suffix, packing = suffixes(path)
@@ -193,9 +156,6 @@ def vertex_file_of(path: str) -> str | None:
 
 
 def vertices_in(path: str, encoding: str | None) -> Sequence[Any]:
-    from . import edge_list
-
     with faults.blamed_on(path):
-        body, bad_letters = text_files.decoded(unpacking.unpacked(path), encoding)
-        _check_text(body, bad_letters)
+        (body := text_files.decoded(unpacking.unpacked(path), encoding)).check_letters()
         return edge_list.vertex_list(body)

@@ -8,16 +8,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..runtime.containers.edges.faults import Fault, LineFault
+from ..runtime.host.system import POSIX
 
 BLOCK_BYTES = 1 << 18  # an odd line slows down only its own block
-LARGE_BYTES = 1 << 19  # for less, importing Arrow takes longer than it saves
+LARGE_BYTES = 1 << 19  # for less, loading LLVM takes longer than it saves
 _HEAD_BYTES = 1 << 13  # often only the first lines are wanted
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it starts
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+    "utf-32": (b"\xff\xfe\0\0", b"\0\0\xfe\xff"),
+    "utf-16": (b"\xff\xfe", b"\xfe\xff"),
+}  # longest first
 _XML_ENCODING = re.compile(rb"<\?xml[^>]{0,40}encoding=.([\w-]{1,20})")
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5\xce-\xd1][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}")
 
@@ -30,10 +29,18 @@ class Body:
     start: int
     end: int
     first_line: int
+    bad_letters: LineFault | None = None
+
+    def check_letters(self) -> None:
+        """They matter only to a format with names in it."""
+        if (null := self.text.find(b"\0")) >= 0:
+            raise LineFault(_line_at(self.text, null), "there is a null byte: the file is damaged, or is not text")
+        if self.bad_letters:
+            raise self.bad_letters
 
     @property
     def is_large(self) -> bool:
-        return self.end - self.start >= LARGE_BYTES
+        return POSIX and self.end - self.start >= LARGE_BYTES
 
     def spans(self, size: int = 0) -> Iterator[tuple[int, int]]:
         start = self.start
@@ -78,9 +85,8 @@ class Body:
         return self.first_line + text.count(b"\n") - (not text)
 
 
-def decoded(data: bytes, encoding: str | None) -> tuple[Body, LineFault | None]:
-    """The text, and any doubt about its letters, which matters only to a format with names in it."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+def decoded(data: bytes, encoding: str | None) -> Body:
+    marked = next((name for name, mark in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     doubt, declared = None, _XML_ENCODING.match(data)
     encoding = encoding or (declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None)
     if known := marked or encoding or _unmarked_wide(data[:64]):
@@ -89,10 +95,9 @@ def decoded(data: bytes, encoding: str | None) -> tuple[Body, LineFault | None]:
         data, doubt = _utf8_or_windows(data)
         data = data.replace(codecs.BOM_UTF8, b"") if b"\xef" in data else data  # joined files have it in the middle too
     data = data.removesuffix(b"\x1a")  # DOS ends a file with Ctrl-Z
-    if b"\r" in data:
-        data = _with_line_feeds(data)
+    data = _with_line_feeds(data) if b"\r" in data else data
     data = data if data.endswith(b"\n") else data + b"\n"
-    return Body(data, 0, len(data), 1), doubt
+    return Body(data, 0, len(data), 1, doubt)
 
 
 def _with_line_feeds(data: bytes) -> bytes:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import importlib
 import io
 import os
 import re
-import zlib
 from typing import Any
 
 from ..compiler.ir.errors import Error
@@ -20,7 +20,7 @@ _PIECE_IN, _PIECE_OUT = 1 << 16, 1 << 22
 _PACKED = re.compile(rb"(?P<gzip>\x1f\x8b)|(?P<bz2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))|(?P<xz>\xfd7zXZ\0)")
 _TAR = b"ustar\0", b"ustar  \0"
 _PART = re.compile(r"(?i)\.(parquet|parq|pq|arrows?|feather|ipc)$|^(part[^.]*|[0-9]+_[0-9]+)$")
-_PADDING = re.compile(rb"\0*")
+_NO_PADDING = re.compile(rb"[^\0]|\Z")
 
 
 def unpacked(path: str) -> bytes:
@@ -53,8 +53,7 @@ def check_size(size: int, packed: int, free: float, fix: str | None = None) -> N
     """Whether `packed` bytes may unpack to `size`. Parsing takes at least as much memory again."""
     if size > (limit := max(MOST_RATIO * packed, ALWAYS_ALLOWED)):
         rule = f"{MOST_RATIO} times the packed size, or {ALWAYS_ALLOWED >> 20} MiB if that is more"
-        cause = f"it unpacks to more than the limit of {limit:,} bytes ({rule})"
-        raise Fault(cause, fix)
+        raise Fault(f"it unpacks to more than the limit of {limit:,} bytes ({rule})", fix)
     if size > free / 2:
         raise Fault(f"it unpacks to more than the limit of {int(free / 2):,} bytes (half of the free memory)")
 
@@ -67,17 +66,12 @@ def free_memory() -> float:
 def _decoder(kind: str) -> tuple[Any, type[Exception]]:
     """Some Pythons are built without bz2 or lzma."""
     try:
-        if kind == "bz2":
-            import bz2
-
-            return bz2.BZ2Decompressor(), OSError
-        if kind == "xz":
-            import lzma
-
-            return lzma.LZMADecompressor(lzma.FORMAT_XZ, memlimit=ALWAYS_ALLOWED), lzma.LZMAError
+        module = importlib.import_module({"gzip": "zlib", "xz": "lzma"}.get(kind, kind))
     except ImportError:
         raise Fault(f"this Python cannot unpack {kind}", "unpack the file first") from None
-    return zlib.decompressobj(wbits=31), zlib.error
+    if kind == "xz":
+        return module.LZMADecompressor(module.FORMAT_XZ, memlimit=ALWAYS_ALLOWED), module.LZMAError
+    return (module.BZ2Decompressor(), OSError) if kind == "bz2" else (module.decompressobj(wbits=31), module.error)
 
 
 def _unpack(data: bytes, kind: str) -> bytes:
@@ -90,9 +84,7 @@ def _unpack(data: bytes, kind: str) -> bytes:
                 made = decoder.decompress(piece, _PIECE_OUT)
             except failure as error:
                 raise Fault(f"the {kind} data is damaged ({error})", "copy or download it again") from None
-            check_size(
-                out.tell() + len(made), at, free, UNPACK_FIX
-            )  # so far: a large bomb stops as soon as a small one
+            check_size(out.tell() + len(made), at, free, UNPACK_FIX)  # so far: a large bomb stops as soon as any
             out.write(made)
             piece = getattr(decoder, "unconsumed_tail", b"")
             if not (made or piece or decoder.eof):
@@ -101,7 +93,5 @@ def _unpack(data: bytes, kind: str) -> bytes:
                 piece = data[at : at + _PIECE_IN]
                 at += len(piece)
                 progress.report("unpacking", at / len(data))
-        padding = _PADDING.match(data, at - len(decoder.unused_data))
-        assert padding
-        at = padding.end()
+        at = next(_NO_PADDING.finditer(data, at - len(decoder.unused_data))).start()
     return out.getvalue()

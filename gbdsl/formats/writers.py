@@ -22,65 +22,60 @@ _PLAIN_NAME = re.compile(r"\w[\w.\-@:/+=?&()]*+( [\w.\-@:/+=?&()]++)*+")
 _NEEDS_QUOTES = re.compile(r"""[,;|"#%{/]""")
 
 
-class Summary(NamedTuple):
-    """What a head depends on. One rank of MPI has only some entries, and arrays that stand for all of them."""
+class Rows(NamedTuple):
+    """What is to be written. One rank of MPI has only some entries, and a summary of all, on which a head depends."""
 
-    nvals: int
+    note: Note
     where: Sequence[Array]
     values: Array
+    nvals: int
+    all_where: Sequence[Array]
+    all_values: Array
     has_head: bool = True
 
+    @property
+    def is_pattern(self) -> bool:
+        return self.all_values.dtype == BOOL and bool(self.all_values.all())
 
-def matrix_market(file: IO[bytes], note: Note, where: Sequence[Array], values: Array, whole: Summary) -> None:
+    @property
+    def imply_labels(self) -> bool:
+        """Whether those are in order, and each has an edge."""
+        labels, ends = self.note.labels, self.all_where
+        if not labels or len(ends) == 1 or len(labels) > 2 * len(ends[0]):
+            return False
+        return bool(np.bincount(np.r_[*ends], minlength=len(labels)).all()) and _are_sorted(labels)
+
+
+def matrix_market(file: IO[bytes], x: Rows) -> None:
     """A vector is written as a column."""
-    pattern = is_pattern(whole.values)
-    field = "pattern" if pattern else "real" if note.dtype.kind == "f" else "integer"
-    if note.dtype == UINT64 and whole.values.max(initial=0) > highest(INT64):
+    field = "pattern" if x.is_pattern else "real" if x.note.dtype.kind == "f" else "integer"
+    if (note := x.note).dtype == UINT64 and x.all_values.max(initial=0) > highest(INT64):
         field = "unsigned-integer"
-    nrows, ncols, *_ = *note.shape, 1
     head = [
         f"%%MatrixMarket matrix coordinate {field} general",
         f"%%GraphBLAS type {_C_TYPES.get(note.dtype) or TYPE_NAMES[note.dtype] + '_t'}",
-        *(f"%{line}" for line in note.lines() if note.labels is not None or len(where) == 1),
-        f"{nrows} {ncols} {whole.nvals}",
+        *(f"%{line}" for line in note.lines() if note.labels is not None or len(x.where) == 1),
+        f"{note.shape[0]} {(*note.shape, 1)[1]} {x.nvals}",
     ]
-    rows, cols, *_ = *where, np.zeros_like(where[0])
-    write_rows(file, head * whole.has_head, " ", [rows + 1, cols + 1, *([] if pattern else [values])])
+    rows, cols, *_ = *x.where, np.zeros_like(x.where[0])
+    write_rows(file, head * x.has_head, " ", [rows + 1, cols + 1, *([] if x.is_pattern else [x.values])])
 
 
-def dimacs(file: IO[bytes], note: Note, where: Sequence[Array], values: Array, whole: Summary) -> None:
-    if note.shape != note.shape[:1] * 2:
+def dimacs(file: IO[bytes], x: Rows) -> None:
+    if (note := x.note).shape != note.shape[:1] * 2:
         raise Error("a DIMACS file holds only a square matrix", fix="write .mtx, .csv or .npz")
-    numbered = range(1, note.shape[0] + 1)
-    implied = (
-        note.dtype == INT64
-        and note.labels is not None
-        and (note.labels == numbered or all(map(_same, note.labels, numbered)))
-    )
-    head = [
-        *(f"c {line}" for line in note.lines() if not implied),
-        f"p sp {note.shape[0]} {whole.nvals}",
-    ] * whole.has_head
-    write_rows(file, head, " ", [np.broadcast_to("a", len(values)), where[0] + 1, where[1] + 1, values])
+    labels, numbers = note.labels, range(1, note.shape[0] + 1)
+    are_numbers = labels is not None and (labels == numbers or list(map(repr, labels)) == list(map(repr, numbers)))
+    head = [f"c {line}" for line in note.lines() if not (are_numbers and note.dtype == INT64)]
+    columns = [np.broadcast_to("a", len(x.values)), x.where[0] + 1, x.where[1] + 1, x.values]
+    write_rows(file, [*head, f"p sp {note.shape[0]} {x.nvals}"] * x.has_head, " ", columns)
 
 
-def _same(label: Hashable, number: int) -> bool:
-    return type(label) is int and label == number
-
-
-def edge_list(
-    file: IO[bytes],
-    note: Note,
-    where: Sequence[Array],
-    values: Array,
-    whole: Summary,
-    delimiter: str,
-    has_vertex_file: bool,
-) -> None:
+def edge_list(file: IO[bytes], x: Rows, delimiter: str = " ", has_vertex_file: bool = False) -> None:
     """The note is a last cell of the header, or a comment, and is left out if the rows say it all."""
-    weighted = len(where) == 1 or not is_pattern(whole.values)
+    note, where, weighted = x.note, x.where, len(x.where) == 1 or not x.is_pattern
     titles = ["index", "value"] if len(where) == 1 else ["source", "target", "weight"][: 2 + weighted]
-    implied = _is_implied(note, whole.where, whole.values, delimiter, has_vertex_file)
+    implied = _is_implied(x, delimiter, has_vertex_file)
     if delimiter != " ":
         head = [delimiter.join([*titles, *([] if implied else ["#" + note.text])])]
     elif implied and has_vertex_file:
@@ -88,34 +83,22 @@ def edge_list(
     else:
         head = [*(f"#{line}" for line in note.lines() if not implied), "# " + " ".join(titles)]
     if note.labels is not None:
-        cells = quoted_names(note.labels, delimiter)
-        where = [cells[indices] for indices in where]
-    write_rows(file, head * whole.has_head, delimiter, [*where, *([values] if weighted else [])])
+        where = list(map(quoted_names(note.labels, delimiter).take, where))
+    write_rows(file, head * x.has_head, delimiter, [*where, *([x.values] if weighted else [])])
 
 
-def vertex_list(file: IO[bytes], note: Note) -> None:
-    write_rows(file, [], " ", [np.arange(max(note.shape)) if note.labels is None else quoted_names(note.labels, " ")])
-
-
-def _is_implied(note: Note, where: Sequence[Array], values: Array, delimiter: str, has_vertex_file: bool) -> bool:
+def _is_implied(x: Rows, delimiter: str, has_vertex_file: bool) -> bool:
     """Whether reading the rows alone gives the same type and labels."""
-    labels: list[Any] = list(note.labels or ())
-    if (
-        note.labels is None
-        or len(where) == 1
-        or not (is_pattern(values) or (note.dtype in (INT64, FP64) and len(values)))
-    ):
+    is_typed = x.is_pattern or (x.note.dtype in (INT64, FP64) and len(x.all_values))
+    if (labels := x.note.labels) is None or len(x.where) == 1 or not is_typed:
         return False
     if not all(type(label) is int and abs(label) < 10**99 for label in labels):
         if delimiter == " " or not all(map(_is_plain_name, labels)):  # with no header row, names could pass for one
             return False
-    return labels == sorted(labels) if has_vertex_file else are_implied(note.labels, where)
+    return _are_sorted(labels) if has_vertex_file else x.imply_labels
 
 
-def are_implied(labels: Sequence[Any] | None, where: Sequence[Array]) -> bool:
-    """Whether they are in order, and each has an edge."""
-    if not labels or len(labels) > 2 * len(where[0]) or not np.bincount(np.r_[*where], minlength=len(labels)).all():
-        return False
+def _are_sorted(labels: Sequence[Any]) -> bool:
     return isinstance(labels, SortedLabels) or list(labels) == sorted(labels)
 
 
@@ -131,10 +114,6 @@ def quoted_names(labels: Sequence[Hashable], delimiter: str) -> Array:
         return '"' + text.replace('"', '""') + '"' if unsafe else text
 
     return np.array(list(map(cell, names.cells(labels))), object)
-
-
-def is_pattern(values: Array) -> bool:
-    return values.dtype == BOOL and bool(values.all())
 
 
 def write_rows(file: IO[bytes], head: Iterable[str], delimiter: str, columns: Sequence[Array]) -> None:

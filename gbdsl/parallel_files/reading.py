@@ -13,6 +13,7 @@ import numpy as np
 from ..compiler.ir.dtypes import BOOL, Array
 from ..compiler.ir.errors import Error, Interrupted, OutOfMemory
 from ..formats import reading
+from ..formats.options import Options
 from ..runtime.containers import conversion
 from ..runtime.containers.edges import entries, faults
 from ..runtime.containers.edges.entries import Entries
@@ -37,7 +38,7 @@ LARGEST_REREAD = (
 Read = tuple[Distributed, Sequence[Hashable] | None, list[str]]  # with the labels, and the warnings
 
 
-def read(world: World, path: str, options: reading.Options) -> Matrix | Vector:
+def read(world: World, path: str, options: Options) -> Matrix | Vector:
     """For ranks that are `together`."""
     with _with_own_cores(world):
         if world.size == 1:
@@ -87,7 +88,7 @@ def _noting() -> Iterator[list[str]]:
     texts += (str(warning.message) for warning in caught if warning.category is UserWarning)
 
 
-def _by_first_rank(world: World, path: str, options: reading.Options) -> Read:
+def _by_first_rank(world: World, path: str, options: Options) -> Read:
     whole = None
     with _noting() as doubts, alarmed_by(world):
         if not world.rank:
@@ -96,7 +97,7 @@ def _by_first_rank(world: World, path: str, options: reading.Options) -> Read:
     return moves.from_first_rank(world, whole and whole._storage), labels, doubts
 
 
-def _if_divisible(world: World, path: str, options: reading.Options, size: int) -> Read | None:
+def _if_divisible(world: World, path: str, options: Options, size: int) -> Read | None:
     try:
         with world.together("reading in shares"), _noting() as doubts, faults.blamed_on(path) as own:
             found = [_own_entries(world, path, options, own)]
@@ -116,7 +117,7 @@ def _plain(doubt: Fault) -> Fault:
     return Fault(doubt.cause, doubt.fix, doubt.line)
 
 
-def _own_entries(world: World, path: str, options: reading.Options, doubts: list[Fault]) -> Entries:
+def _own_entries(world: World, path: str, options: Options, doubts: list[Fault]) -> Entries:
     if os.path.isdir(path) or options.format == "parquet" or (options.format is None and _is_parquet(path)):
         from . import parquet
 
@@ -129,7 +130,7 @@ def _is_parquet(path: str) -> bool:
         return file.read(4) == b"PAR1" and b"\0" in file.read(1 << 16)
 
 
-def _stored(world: World, found: list[Entries], options: reading.Options, doubts: list[Fault]) -> Distributed:
+def _stored(world: World, found: list[Entries], options: Options, doubts: list[Fault]) -> Distributed:
     """As `entries.storage`. It empties the list, so that the entries' memory can go as soon as they are sent."""
     own, dup = found[0], options.dup
     if options.directed is not None and not options.directed and not own.mirror:

@@ -73,9 +73,10 @@ class Text:
                 bounds.append(place)
             file.seek(bounds[0])
             data = file.read(bounds[1] - bounds[0])
-        self.head = text_files.decoded(head, encoding)[0]
+        self.head = text_files.decoded(head, encoding)
         is_utf8 = None if encoding or data.isascii() else _is_utf8(data)
-        own, doubt = text_files.decoded(data, encoding) if data else (Body(b"", 0, 0, 1), None)
+        own = text_files.decoded(data, encoding) if data else Body(b"", 0, 0, 1)
+        doubt = own.bad_letters
         del data
         counts, kinds = zip(*world.share("the lines", (own.text.count(b"\n"), is_utf8)), strict=True)
         if {True, False} <= set(kinds) or b"\0" in own.text:

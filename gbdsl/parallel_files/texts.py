@@ -9,9 +9,10 @@ import numpy as np
 
 from ..compiler.ir.dtypes import BOOL, Array
 from ..formats import edge_checks, edge_list, matrix_market, notes, reading
-from ..formats.cells import KONECT, is_comment
+from ..formats.cells import is_comment
 from ..formats.entry_lines import EntryLines, Truncated
 from ..formats.numbers import Field, Weights
+from ..formats.options import Options
 from ..formats.output import suffixes
 from ..formats.text_files import Body
 from ..runtime.containers.edges.entries import Entries
@@ -23,7 +24,7 @@ from .shares import Indivisible, Text
 _NEARLY = 0.9  # of the lines. A first number between this and all of them may be their count
 
 
-def parse(world: Ranks, path: str, options: reading.Options, doubts: list[Fault]) -> Entries:
+def parse(world: Ranks, path: str, options: Options, doubts: list[Fault]) -> Entries:
     text, suffix = Text(world, path, options.encoding), suffixes(path)[0]
     chosen = options.format or reading.declared_format(text.head)
     is_table = options.header is not None or options.columns is not None
@@ -80,12 +81,11 @@ def _matrix_market(world: Ranks, text: Text, dup: str | None) -> Entries:
     return notes.applied(header.note, replace(entries, dup="error") if may_be_twice else entries)
 
 
-def _edge_list(world: Ranks, text: Text, path: str, options: reading.Options, doubts: list[Fault]) -> Entries:
-    comments = list(itertools.takewhile(lambda line: is_comment(line[1]), text.head.lines()))
-    kind = next((found[1].lower() for _, line in comments if (found := KONECT.fullmatch(line.strip()))), None)
+def _edge_list(world: Ranks, text: Text, path: str, options: Options, doubts: list[Fault]) -> Entries:
+    comments, kind = edge_list.head_of(text.head)
     if text.bad_letters or kind == "bip":
         raise text.bad_letters or Indivisible
-    head, note = edge_list.table_of(text.head, comments, options.header, options.columns, doubts)
+    head, note = edge_list.table_of(text.head, comments, options, doubts)
     table = replace(head, body=text.from_line(head.layout.first_line))
     edges = table.edges()
     if options.directed is None:

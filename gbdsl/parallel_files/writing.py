@@ -16,6 +16,7 @@ from ..compiler.ir.errors import Error
 from ..formats import output, writers, writing
 from ..formats.notes import Note
 from ..runtime.containers.sparse import Matrix, Vector
+from ..runtime.host.replacing import new_file
 from ..runtime.mpi import moves
 from ..runtime.mpi.distributed import Distributed
 from ..runtime.mpi.fetching import distinct
@@ -35,30 +36,28 @@ def write(world: Ranks, path: str, data: Matrix | Vector) -> None:
         if suffix == ".npz" or is_stream(world, path):
             whole = moves.to_first_rank(x)
             return None if world.rank else writing.write(path, data._of(whole, data._labels))
-        *where, values = x.own_coordinates()
-        summary = _summary(x, note, where, values)
+        rows = _own_rows(x, note)
         if suffix in output.COLUMNAR:
-            return _columnar(world, path, note, [*where, values], summary)
+            return _columnar(world, path, rows)
         with contextlib.ExitStack() as files:  # neither of two files is replaced until both are written
             if suffix == ".e" and not world.rank:
                 writing.write_vertices(files, path, note)
             with shared(world, path) as file:
-                writing.write_entries(file, suffix, note, where, values, summary)
+                writing.WRITERS[suffix](file, rows)
 
 
 def is_stream(world: Ranks, path: str) -> bool:
     """Whether it is a pipe or a device, which only rank 0 can write to."""
-    return world.share("the kind of file", os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path)))[
-        0
-    ]
+    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return world.share("the kind of file", is_special)[0]
 
 
-def _summary(x: Distributed, note: Note, where: list[Array], values: Array) -> writers.Summary:
+def _own_rows(x: Distributed, note: Note) -> writers.Rows:
+    *where, values = x.own_coordinates()
     ends = np.array([values.min(), values.max()] if len(values) else [], values.dtype)
     used = x.world.united(distinct(where, len(note.labels)), merged) if note.labels else np.zeros(0, int)
-    return writers.Summary(
-        x.nvals, [used] * len(where), np.concatenate(x.world.share("the values", ends)), not x.world.rank
-    )
+    extremes = np.concatenate(x.world.share("the values", ends))
+    return writers.Rows(note, where, values, x.nvals, [used] * len(where), extremes, not x.world.rank)
 
 
 @contextlib.contextmanager
@@ -72,7 +71,7 @@ def shared(world: Ranks, path: str) -> Iterator[IO[bytes]]:
         )
     start = int(world.counts("the lengths", len(content))[: world.rank].sum())
     try:
-        with contextlib.nullcontext() if world.rank else output.replacing(path) as first:
+        with contextlib.nullcontext() if world.rank else new_file(path) as first:
             with open(world.share("the partial file", first.name if first else "")[0], "r+b") as file:
                 file.seek(start)
                 file.write(content)
@@ -84,13 +83,14 @@ def shared(world: Ranks, path: str) -> Iterator[IO[bytes]]:
         raise Error(f"cannot write {path}: {getattr(error, 'strerror', None) or error}", fix=fix) from None
 
 
-def _columnar(world: Ranks, path: str, note: Note, fields: list[Array], summary: writers.Summary) -> None:
+def _columnar(world: Ranks, path: str, rows: writers.Rows) -> None:
     """Each rank writes a part of a folder. A single file has one writer, which takes a row group at a time."""
     from ..formats import columnar
 
     def table(own: list[Array]) -> Any:
-        return columnar.table_of(note, own[:-1], own[-1], summary)
+        return columnar.table_of(rows._replace(where=own[:-1], values=own[-1]))
 
+    fields = [*rows.where, rows.values]
     with contextlib.ExitStack() as stack:
         if world.share("the kind of name", output.is_folder(path))[0]:
             folder = world.share("the folder", "" if world.rank else stack.enter_context(output.atomic_folder(path)))[0]

@@ -26,6 +26,18 @@ def as_arrow(array: Array) -> Any:
     return pa.Array.from_buffers(pa.from_numpy_dtype(array.dtype), len(array), [None, pa.py_buffer(data)])
 
 
+def strings(bounds: Array, text: bytes) -> Any:
+    """The parts of a UTF-8 text between some int64 bounds."""
+    return pa.Array.from_buffers(pa.large_string(), len(bounds) - 1, [None, pa.py_buffer(bounds), pa.py_buffer(text)])
+
+
+def matching(texts: Any, pattern: str) -> Array:
+    """Which of them have a match."""
+    import pyarrow.compute as pc
+
+    return as_numpy(pc.match_substring_regex(texts, pattern))
+
+
 def is_text(of: Any) -> bool:
     return of in (pa.string(), pa.large_string(), pa.string_view())
 

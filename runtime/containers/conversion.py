@@ -181,16 +181,16 @@ def position_keys(shape: Sequence[int], *where: Array) -> Array:
 def combined(
     keys: Array, values: Array, position: Callable[[Any], list[Any]], dup: str | None
 ) -> tuple[Array | slice, Array]:
-    """Where each run of equal keys starts, and its one value."""
+    """Which keys start a run of equal ones, and each run's one value."""
     repeats = keys[1:] == keys[:-1]
     if not repeats.any():
         return slice(None), values
     if dup is None:
         where = ", ".join(map(str, position(repeats.argmax())))
         raise Error(f"the position ({where}) is given twice", fix='say how to combine values, as in dup="plus"')
-    starts = np.flatnonzero(np.r_[True, ~repeats])
+    starts = np.r_[True, ~repeats]
     if dup in ("first", "any", "second"):
-        return starts, values[np.r_[starts[1:], len(keys)] - 1 if dup == "second" else starts]
+        return starts, values[np.roll(starts, -1) if dup == "second" else starts]
     if values.dtype.names:
         if dup not in ("min", "max"):
             raise Error(f"records cannot be combined by {dup!r}", fix="use 'min', 'max', 'first', 'second' or 'any'")

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ...compiler.analysis import costs
-from ...compiler.ir.dtypes import BOOL, INT64, MAX_POSITIONS, Array
+from ...compiler.ir.dtypes import BOOL, INT32, INT64, MAX_POSITIONS, Array
 from ...compiler.ir.errors import Error
-from .conversion import as_indices, as_shape, as_values, check_range, from_coordinates, within_memory
+from .conversion import (
+    as_indices,
+    as_shape,
+    as_values,
+    check_range,
+    checked_coordinates,
+    from_coordinates,
+    within_memory,
+)
 from .storage import Borrowing, HostEntries, HostMatrix, Storage, is_scant
 
 TINY = 4096
@@ -59,22 +68,44 @@ def from_scipy(matrix: Any) -> Storage:
     return last[1]
 
 
-@within_memory
-def _from_scipy(matrix: Any) -> Storage:
+@contextlib.contextmanager
+def _corruption() -> Iterator[None]:
     try:
-        return _checked_copy(matrix)
+        yield
     except (AttributeError, TypeError, ValueError, LookupError, OverflowError) as error:  # a part is not what it was
-        raise Error(f"the SciPy matrix is corrupt: {error}") from error
+        missing = getattr(error, "name", None)
+        raise Error(f"the SciPy matrix is corrupt: {f'its {missing!r} is missing' if missing else error}") from error
 
 
-def _checked_copy(matrix: Any) -> Storage:
+@_corruption()
+def checked_entries(matrix: Any, dims: tuple[int, ...]) -> tuple[list[Array], Array]:
+    """In the order in which they are stored, repeats and all."""
+    if not matrix.data.size and len(matrix.data):
+        raise ValueError("its `data` has rows of no length")
+    if matrix.format not in ("csr", "csc"):
+        where, values = (_blocks if matrix.format == "bsr" else _listed)(matrix, dims)
+    else:
+        offsets, indices, values = _compressed(matrix, *_axes(matrix, dims))
+        where = [np.repeat(np.arange(len(offsets) - 1, dtype=INT32), np.diff(offsets)), indices]
+        where = where[::-1] if matrix.format == "csc" else where[-len(dims) :]
+    if len(where) != len(dims) or np.ndim(values) != 1:
+        raise ValueError("it does not have a list of indices for each dimension, and one of values")
+    return checked_coordinates(where, values, dims)[:2]
+
+
+def _axes(matrix: Any, dims: tuple[int, ...]) -> tuple[int, ...]:
+    """The compressed one first."""
+    return dims[::-1] if matrix.format == "csc" else (1, *dims)[-2:]
+
+
+@within_memory
+@_corruption()
+def _from_scipy(matrix: Any) -> Storage:
     """SciPy's own routines trust the index arrays, so those are checked before any of them runs."""
     dims = as_shape(matrix.shape, matrix.ndim if matrix.ndim == 1 else 2)
-    if matrix.format not in ("csr", "csc", "bsr"):
-        return from_coordinates(*_listed(matrix, dims), dims, "plus")
-    if matrix.format == "bsr":
-        return from_coordinates(*_blocks(matrix, dims), dims, "plus")
-    major, minor = dims[::-1] if matrix.format == "csc" else (1, *dims)[-2:]
+    if matrix.format not in ("csr", "csc"):
+        return from_coordinates(*(_blocks if matrix.format == "bsr" else _listed)(matrix, dims), dims, "plus")
+    major, minor = _axes(matrix, dims)
     offsets, indices, values = _compressed(matrix, major, minor)
     if len(dims) == 1:
         return from_coordinates([indices], values, dims, "plus")

@@ -20,7 +20,7 @@ def read_whole(path: str) -> bytes:
             file.seek(start)
             return file.readinto(piece)
 
-    if (size := os.path.getsize(path)) > 8 * _PIECE:
+    if (size := os.path.getsize(path)) > 2 * _PIECE:
         content = io.BytesIO(bytes(size))  # which neither writes the zeros, nor copies them in `getvalue`
         with content.getbuffer() as view, threads() as pool:
             _ask_for_huge_pages(view)

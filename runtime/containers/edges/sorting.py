@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from ....compiler.ir.dtypes import BOOL, INT32, INT64, MAX_POSITIONS, UINT8, Array
+from ....compiler.ir.dtypes import BOOL, INT64, MAX_POSITIONS, UINT8, UINT32, UINT64, Array
 from ...host.threads import threads
 from .. import conversion
 from ..storage import HostMatrix, Storage
@@ -22,14 +22,20 @@ def stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup:
     if len(values) < MANY_ENTRIES or max(shape) > min(16 * len(values), MAX_POSITIONS):
         return conversion.from_coordinates([rows, cols], values, shape, dup)
     col_bits, band_bits = (shape[1] - 1).bit_length(), min((len(values) // _PIECE).bit_length() + 1, _BAND_BITS)
+    if band_bits < (wanted := (shape[0] - 1).bit_length() + col_bits - 32) <= min(band_bits + 2, _BAND_BITS):
+        band_bits = wanted
     row_bits = max((shape[0] - 1).bit_length() - band_bits, 0)  # within a band
     bands = range((shape[0] - 1 >> row_bits) + 1)
     is_pattern = values.dtype == BOOL and values.all()
 
+    narrow = UINT32 if row_bits + col_bits <= 32 else UINT64  # half the width sorts in under half the time
+
     def keys_of(part: slice) -> Array:
-        keys = rows[part].astype(INT64)
+        """They leave the band out."""
+        keys = rows[part].astype(narrow)
+        keys &= (1 << row_bits) - 1
         keys <<= col_bits
-        keys |= cols[part]
+        np.bitwise_or(keys, cols[part], out=keys, dtype=narrow, casting="unsafe")
         return keys
 
     def banded(start: int) -> tuple[Array, Array, list[int]]:
@@ -49,11 +55,7 @@ def stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup:
             keys, x = (np.sort(keys), x) if is_pattern else _stably_sorted(keys, x, row_bits + col_bits)
         kept, x = conversion.combined(keys, x, lambda _: [], "first" if is_pattern else dup)
         keys = keys[kept]
-        return (
-            np.bincount((keys >> col_bits) - first, minlength=last - first),
-            keys.astype(INT32) & (1 << col_bits) - 1,
-            x,
-        )
+        return np.bincount((keys >> col_bits).astype(INT64), minlength=last - first), keys & (1 << col_bits) - 1, x
 
     def place(start: int, columns: Array, x: Array) -> None:
         made.columns[start : start + len(x)] = columns
@@ -72,10 +74,11 @@ def stored(shape: tuple[int, ...], rows: Array, cols: Array, values: Array, dup:
 
 
 def _stably_sorted(keys: Array, values: Array, bits: int) -> tuple[Array, Array]:
-    """The keys differ in their last `bits`. Sorting numbers is several times faster than sorting their places."""
-    place_bits = len(keys).bit_length()
-    if bits + place_bits > 63:
-        order = np.argsort(keys, kind="stable")
-    else:
-        order = np.sort((keys & (1 << bits) - 1) << place_bits | np.arange(len(keys))) & (1 << place_bits) - 1
-    return keys.take(order), values.take(order)
+    """The keys have so many `bits`. Sorting numbers is several times faster than sorting their places."""
+    if bits + (place_bits := len(keys).bit_length()) > 63:
+        return keys.take(order := np.argsort(keys, kind="stable")), values.take(order)
+    both = keys.astype(INT64)
+    both <<= place_bits
+    both |= np.arange(len(keys))
+    both.sort()
+    return (both >> place_bits).astype(keys.dtype), values.take(both & (1 << place_bits) - 1)

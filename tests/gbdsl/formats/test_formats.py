@@ -131,9 +131,9 @@ def test_what_scipy_saves(tmp_path, layout, dtype):
         (npz(indptr=[0, 2, 1]), "corrupt"),
         (npz(indices=[2, 0]), "out of range"),
         (npz(format=b"coo", row=[0, -1], col=[0, 0]), "out of range"),
-        (npz(format=b"coo", row=[0.5, 1], col=[0, 0]), "must be integers"),
+        (npz(format=b"coo", row=[0.5, 1], col=[0, 0]), "list of integers"),
         (npz(data=[1j, 2j]), "complex"),
-        (npz(data=np.array([print, print])), "never loaded"),
+        (npz(data=np.array([print, print])), "Object arrays cannot be loaded"),
     ],
     ids=lambda part: part if isinstance(part, str) else "",
 )
@@ -156,12 +156,13 @@ def test_damaged_packing_is_never_taken_for_the_end(read, pack):
 
 def test_only_what_a_file_needs_is_imported(tmp_path):
     (tmp_path / "small").write_text("a,b\nb,c\n")
+    (tmp_path / "numbers").write_text("".join(f"{k},{k + 1}\n" for k in range(60_000)))
     (tmp_path / "large").write_text("".join(f"v{k},v{k + 1}\n" for k in range(50_000)))
     (tmp_path / "table").write_bytes(saved(pa.table({"u": ["a"], "v": ["b"]})))
     script = f"""
         import sys
-        for name in "small", "large", "table":
+        for name in "small", "numbers", "large", "table":
             gb.read({str(tmp_path)!r} + "/" + name)
             print(",".join(sorted({{"numpy", "pyarrow", "pandas", "scipy", "llvmlite"}} & set(sys.modules))))
     """
-    assert run_script(script) == ["numpy", "numpy,pyarrow", "numpy,pyarrow"]
+    assert run_script(script) == ["numpy", "llvmlite,numpy", "llvmlite,numpy,pyarrow", "llvmlite,numpy,pyarrow"]

@@ -1,5 +1,7 @@
-"""Arrow's parsing and the other paths of large files, against Python's own parsing and SciPy."""
+"""The splitting of tidy blocks and the other paths of large files, against Python's own parsing and SciPy."""
 
+import contextvars
+import itertools
 import math
 from decimal import Decimal
 
@@ -25,7 +27,7 @@ def everything_is_large(monkeypatch):
 
 
 @pytest.fixture
-def only_arrow(monkeypatch):
+def only_tidy(monkeypatch):
     monkeypatch.delattr(edge_table.Table, "_carefully")
     monkeypatch.delattr(entry_lines.EntryLines, "_carefully")
 
@@ -35,7 +37,7 @@ def saved(tmp_path, lines):
     return tmp_path / "graph"
 
 
-def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_arrow):
+def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_tidy):
     rng, n = np.random.default_rng(4), 3000 * SCALE
     doubles = [x for x in rng.integers(0, 2**64, n, np.uint64).view(float).tolist() if abs(x) < 1e308]
     halfway = [(Decimal(x) + Decimal(math.nextafter(x, 0))) / 2 for x in doubles]
@@ -58,7 +60,7 @@ def test_floats_are_rounded_as_python_rounds_them(tmp_path, only_arrow):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*added up")
-def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_arrow, head, form, directed):
+def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_tidy, head, form, directed):
     rng, n = np.random.default_rng(5), 5000
     names = np.unique(np.r_[rng.integers(0, 10**19, n - 2, np.uint64), np.array([0, 10**19 - 1], np.uint64)])
     rows, cols = np.r_[np.arange(n), rng.integers(0, 30, n)], np.r_[rng.permutation(n), rng.integers(0, 30, n)]
@@ -79,7 +81,7 @@ def test_tidy_edge_lists_need_no_careful_reading(tmp_path, only_arrow, head, for
         ("% names", "{}  {} ", "http://a.org/%20{}#0x1"),
     ],
 )
-def test_text_names_need_no_careful_reading(tmp_path, only_arrow, head, form, name):
+def test_text_names_need_no_careful_reading(tmp_path, only_tidy, head, form, name):
     pairs = np.random.default_rng(3).integers(0, 300, (2000, 2)).tolist()
     A = gb.read(saved(tmp_path, [head, *(form.format(*map(name.format, pair)) for pair in pairs)]))
     assert "_items" not in vars(A._labels) and A.labels == sorted(A.labels)
@@ -103,6 +105,18 @@ def test_a_slip_far_down_among_names_is_named(tmp_path, odd, message):
     lines = [f"v{k},v{k + 1}" for k in range(3000)]
     with pytest.raises((gb.Error, UserWarning), match=f"line 2002: .*{message}"):
         gb.read(saved(tmp_path, ["from,to", *lines[:2000], odd, *lines[2000:]]))
+
+
+def test_whole_numbers_of_every_length(tmp_path, only_tidy):
+    names = sorted({0, 2**64 - 1, *(10**k + d for k in range(20) for d in (-1, 0, 7))})
+    weights = [sign * min(name, 2**63 - 1) for name, sign in zip(names, itertools.cycle((1, -1)), strict=False)]
+    A = gb.read(saved(tmp_path, map("{0} {0} {1:+}".format, names, weights)), format="edges", header=False)
+    assert A.labels == names and A.to_coo()[2].tolist() == weights
+
+
+@pytest.mark.parametrize("name", [2**64, 2 * 10**19, 10**20, 28446744073709551616 + 10**19])
+def test_a_name_beyond_64_bits_does_not_wrap(tmp_path, name):
+    assert gb.read(saved(tmp_path, ["1 2", f"2 {name}", "1 3"])).labels == [1, 2, 3, name]
 
 
 def test_a_file_that_threads_read_together(tmp_path, monkeypatch):
@@ -174,7 +188,8 @@ def test_undirected_float_sums_are_symmetric(tmp_path):
 
 def test_progress_is_reported(tmp_path):
     heard = []
-    with progress.reported_to(lambda *report: heard.append(report)):
-        gb.read(saved(tmp_path, ["1 2"] * 5000))
+    context = contextvars.copy_context()
+    context.run(progress.LISTENER.set, lambda *report: heard.append(report))
+    context.run(gb.read, saved(tmp_path, ["1 2"] * 5000))
     fractions = [fraction for stage, fraction in heard if stage == "parsing"]
     assert len(fractions) > 3 and fractions == sorted(fractions) and fractions[-1] == 1

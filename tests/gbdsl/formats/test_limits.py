@@ -51,7 +51,10 @@ def test_a_header_allocates_nothing(tmp_path):
         (f"p sp 9 {10**18}\na 1 2 3\n", "ends after 1 of"),
         (f"#gbdsl: type=int8 shape={N}x{N} labels 0 1\n0 1 3\n", "note .* is damaged"),
         (npz(shape=[N, N]), "corrupt"),
-        (npz(data=bytearray(npy([5, 6]).replace(b"(2,), }" + b" " * 11, b"(200000000000,), }"))), "holds 16 bytes"),
+        (
+            npz(data=bytearray(npy([5, 6]).replace(b"(2,), }" + b" " * 11, b"(200000000000,), }"))),
+            "truncated or damaged",
+        ),
         (f"{MARKET}coordinate real general\n1 {2**60 + 1} 0\n", "limit of 1,152,921,504,606,846,976"),
         (f"p sp {2**60 + 1} 0\n", "limit of 1,152,921,504,606,846,976"),
         (npz(shape=[2**60 + 1, 2]), "limit of 1,152,921,504,606,846,976"),

@@ -53,7 +53,7 @@ def test_all_but_compiled_code_works(tmp_path, monkeypatch):
             print(gb.algorithms.bfs_levels(A, 0).to_dense().tolist())
             print(pickle.loads(pickle.dumps(gb.run("B = A +.* A", A=A)["B"])).nvals)
 
-        text_files.LARGE_BYTES = 1  # so that Arrow reads these files
+        text_files.LARGE_BYTES = 1  # so that these files would be split by generated code
         count, path = 100, os.path.join(sys.argv[1], "edges.txt")
         with open(path, "w", encoding="ascii") as file:
             file.writelines(f"{k * 10**9} {(k + 1) * 10**9} 2\\n" for k in range(count))
