@@ -39,6 +39,54 @@ def test_triangles_read_in_place_at_any_diagonal():
         agree(program, A=ragged(0), B=ragged(1), k=k, j=j)
 
 
+@pytest.mark.parametrize("target", ["cpu", "cpu-checked"])
+def test_short_rows_are_counted_in_batches(target):
+    """Rows of up to six entries name, and are named by, rows of every length. Answers are held to SciPy."""
+    program, rng, n = (
+        gb.compile("C<{M}> = X +.pair Y'\nD<{M}> = X +.pair Y\nreturn [+ C], [+ D]"),
+        np.random.default_rng(3),
+        700,
+    )
+
+    def rows(lengths):
+        return scipy.sparse.csr_array(rng.random((n, n)).argsort() < rng.choice(lengths, (n, 1))).astype(int)
+
+    short, mixed = rows(range(7)), rows([0, 1, 3, 4, 5, 8, 9, 17, 300, n])
+    for M, X, Y in [(mixed, short, mixed), (short, mixed, mixed), (short, short, short), (short, short, short * 0)]:
+        Y.eliminate_zeros()
+        for threads in (1, 3):
+            with gb.options(target=target), always_parallel(threads):
+                assert program(M=M, X=X, Y=Y) == ((M * (X @ Y.T)).sum(), (M * (X @ Y)).sum())
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+def test_a_push_that_splits_long_rows(threads):
+    rng, n = np.random.default_rng(4), 3000
+    A = scipy.sparse.csr_array(rng.random((n, n)) < 0.03)
+    u = gb.Vector.from_coo(senders := rng.choice(n, 9, replace=False), 1, n)
+    program = gb.compile("w<!{u}> = u any.secondi A\nreturn w, [+ w]")
+    with always_parallel(threads):
+        found, total = program(A=A, u=u)
+    reached, parents = found.to_coo()
+    assert reached.tolist() == sorted(set(A[senders].indices) - set(senders)) and total == parents.sum()
+    assert np.isin(parents, senders).all() and A[parents, reached].all()
+
+
+@pytest.mark.parametrize("dtype", [np.int32, np.int64])
+def test_roots_of_flat_and_deep_forests(dtype):
+    program, rng, n = gb.compile("return roots(f)"), np.random.default_rng(5), 203
+    order = rng.permutation(n)
+    for reach in (1, 9, n):
+        for parents in (np.arange(n) // reach * reach, np.maximum(np.arange(n) - rng.integers(0, reach + 1, n), 0)):
+            agree(program, f=parents.astype(dtype))
+            agree(program, f=order[parents][order.argsort()].astype(dtype))
+    for changes, message in [({40: n}, f"index {n}"), ({41: -1}, "index -1"), ({16: 90, 90: 16}, "cycle")]:
+        forest = np.zeros(n, dtype)
+        forest[list(changes)] = list(changes.values())
+        with always_parallel(), pytest.raises(gb.Error, match=message):
+            program(f=forest)
+
+
 def test_a_short_row_takes_nothing_from_the_next():
     program, rng = gb.compile("return A +.* u, A min.+ u"), np.random.default_rng(2)
     A = ragged(2, (1.0, 2.0, 3.0, 4.0, 5.0, 6.0, np.inf, np.nan))
