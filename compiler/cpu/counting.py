@@ -2,23 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-import operator
-
 from ..analysis import costs
 from ..ir.dtypes import INT32, INT64, LANES
-from ..llvm.lanes import as_bits, first_lanes
+from ..llvm.lanes import first_lanes
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run
+from .support.pairs import FEW, count_pairs, is_lopsided
 from .support.searching import count_common
 
-FEW = 4  # columns, which fit half a register
 _PAIRS = 256  # in a batch
-
-
-def is_lopsided(short: Val, long: Val) -> Val:
-    """Of two rows' lengths."""
-    return long > short * costs.SEARCHED_RATIO + costs.SEARCHED_EXCESS
 
 
 def count_marks(k: KernelContext, marks: Array, marked: Run, run: Run) -> Val:
@@ -60,31 +52,11 @@ class ShortPairs:
             self._named[fill.value] = (naming.columns + p.value).in_lanes(LANES)
             self._owners[fill.value] = (fill.value * FEW).to(INT32).spread(LANES)
             fill.value += left.value.min(LANES)
-            with b.if_((fill.value >= _PAIRS) | self.k.is_last_row):
-                count.value += self._count()
+            with b.if_((fill.value >= _PAIRS) | self.k.is_last_row, rarely=True):
+                count.value += count_pairs(b, self.y.header, self._named, self._owners, self._few, fill.value)
+                self.k.meter.check(fill.value * costs.SEARCHED_ENTRY)
                 fill.value = 0
             p.value, left.value = p.value + LANES, left.value - LANES
             with b.if_(left.value <= 0):
                 b.break_()
         return count.value
-
-    def _count(self) -> Val:
-        b, count, meter = self.b, self.b.var(0), self.k.meter
-        with b.for_(0, self._fill.value) as pair:
-            named, few = self.y.row(self._named.index(pair)), self._few + self._owners.index(pair)
-            count.value += _among(few, named.columns + named.first, named.length)
-            rest = named.first + LANES, named.end
-            with b.if_(named.length > LANES), b.if_else(is_lopsided(pair.like(FEW), named.length)) as (long, short):
-                with long:
-                    length = as_bits(few.in_lanes(FEW) >= 0).to(INT64).intrinsic("ctpop")
-                    count.value += count_common(b, named.columns, *rest, few, 0, length)
-                with short, b.for_(*rest, LANES) as q:
-                    count.value += _among(few, named.columns + q, named.end - q)
-        meter.check(self._fill.value * costs.SEARCHED_ENTRY)
-        return count.value
-
-
-def _among(few: Array, columns: Array, count: Val) -> Val:
-    """How many of the few the first `count` columns have, as far as LANES go."""
-    tests = functools.reduce(operator.or_, map(columns.in_lanes(LANES).eq, (few[k] for k in range(FEW))))
-    return (as_bits(tests).to(INT64) & ((count.like(1) << count.min(LANES)) - 1)).intrinsic("ctpop")

@@ -16,9 +16,10 @@ from ..llvm.kernels import hash_bits, hash_slot
 from ..llvm.lanes import tested
 from ..llvm.values import Array, Val
 from .context import KernelContext, MatrixView, Run, Scratch, scaled
-from .counting import FEW, ShortPairs, count_marks, is_lopsided
+from .counting import ShortPairs, count_marks
 from .row_streams import Emit, Lazy, Row, RowBuffer, RowSource, in_memory
 from .support.ordering import drain_bits, sort
+from .support.pairs import FEW, is_lopsided
 from .support.searching import next_common
 from .support.transposing import transpose_of, worth_transposing
 

@@ -25,6 +25,7 @@ _ATTRIBUTES = {
     "_longjmp": ["noreturn"],
     "gb_fail": ["noreturn", "cold"],
     "gb_poll": ["cold"],
+    "gb_seek": ["readonly"],
 }
 
 
@@ -240,9 +241,12 @@ class Builder:
         self.goto(self._frames[-1].exits[-1])
 
     @contextmanager
-    def if_(self, test: Val) -> Iterator[None]:
+    def if_(self, test: Val, rarely: bool = False) -> Iterator[None]:
+        """What happens `rarely` gets no registers from the code around it."""
         inside, after = self.label(), self.label()
-        self.ir.cbranch(test.raw, inside, after)
+        branch = self.ir.cbranch(test.raw, inside, after)
+        if rarely:
+            branch.set_weights([1, 200])
         self.ir.position_at_end(inside)
         yield
         self.place(after)
