@@ -55,7 +55,7 @@ class Run:
     def columns_from(self, b: Builder, p: Val, lanes: int) -> Array:
         """So many valid columns, of which the first are the row's. What follows the matrix's last one is no index."""
         columns = b.var(self.columns.of(INT32) + p)
-        with b.if_(p > self.last - (lanes - 1)):
+        with b.if_(p > self.last - (lanes - 1), rarely=True):
             columns.value = spare = b.stack(INT32, lanes)
             spare[0] = first_lanes(self.end - p, lanes).choose((self.columns + p).in_lanes(lanes), 0)
         return columns.value
@@ -185,7 +185,7 @@ class Scratch:
 
     def reserve(self, count: Val) -> Array:
         b, dtype = self._k.b, self.array.dtype
-        with b.if_(count > self._room.value):
+        with b.if_(count > self._room.value, rarely=True):
             self._room.value = room = count + (count >> 2) + 16
             self._memory.value = scratch(b, self._k.worker, self._slot, room * dtype.itemsize)
         return self.array

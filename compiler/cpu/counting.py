@@ -15,7 +15,7 @@ _PAIRS = 256  # in a batch
 
 def count_marks(k: KernelContext, marks: Array, marked: Run, run: Run) -> Val:
     b, count, p = k.b, k.b.var(0), k.b.var(run.first)
-    with b.if_(is_lopsided(marked.length, run.length)):
+    with b.if_(is_lopsided(marked.length, run.length), rarely=True):
         count.value = count_common(b, run.columns, run.first, run.end, marked.columns, marked.first, marked.end)
         p.value = run.end
     with b.while_(lambda: p.value + 4 <= run.end):

@@ -125,7 +125,7 @@ def narrows(test: Expr) -> bool:
 def _first_after(k: KernelContext, columns: Array, first: Val, end: Val, column: Val) -> Val:
     """The first position of a row beyond this column. A short row is counted through, with no branch."""
     b, found = k.b, k.b.var(first + leading_up_to(columns + first, (end - first).min(LANES), column))
-    with b.if_((end - first > LANES), rarely=True):
+    with b.if_(end - first > LANES, rarely=True):
         found.value = seek(b, columns, first, end, column + 1)
     return found.value
 

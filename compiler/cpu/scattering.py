@@ -46,7 +46,7 @@ class Listing:
         own, count, room = b.var(self.rows.of(INT32, alone=True)), b.var(part.count), b.var(first.choose(1 << 62, 0))
 
         def add(i: Val) -> None:
-            with b.if_(count.value >= room.value):
+            with b.if_(count.value >= room.value, rarely=True):
                 room.value = count.value * 2 + BLOCK
                 own.value = part.rows = scratch(b, w, self.slot, room.value * 4).of(INT32)
             own.value[count.value] = i
@@ -90,7 +90,7 @@ def _sending(k: KernelContext, target: Container, monoid: g.Monoid) -> Iterator[
         def send(i: Val, term: Val) -> None:
             with b.if_else(lists) as (later, now):
                 with later:
-                    with b.if_((count := target.used).eq(target.capacity)):
+                    with b.if_((count := target.used).eq(target.capacity), rarely=True):
                         lengthen(b, k.worker, target)
                     target.rows[count], target.values.of(term.dtype)[count], target.used = i, term, count + 1
                 with now:

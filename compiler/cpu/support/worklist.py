@@ -70,7 +70,7 @@ class _Pairs:
         self.memory, self.count, self._room = b.var(Array.null(b).of(INT64)), b.var(count), b.var(-1)
 
     def reserve(self, further: int) -> None:
-        with self._b.if_(self.count.value + further > self._room.value):
+        with self._b.if_(self.count.value + further > self._room.value, rarely=True):
             self._room.value = room = self.count.value * 2 + further
             self.memory.value = scratch(self._b, self._w, self._slot, room * 16).of(INT64)
 
