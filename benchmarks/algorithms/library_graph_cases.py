@@ -75,20 +75,26 @@ def _msbfs(factor):
     return _contest("64 sources, uniform", pattern, "msbfs", [sources], peer, _same_lengths)
 
 
-def _bidirectional_bfs(factor):
+def _bidirectional_bfs(count, factor):
+    """A lone query comes after a pause, and so finds the caches cold."""
     pattern = graphs.uniform_of_order(50_000 * factor)
-    G, target = to_networkit(pattern), pattern.shape[0] - 1
+    A, G = gb.Matrix.from_scipy(pattern), to_networkit(pattern)
+    pairs = np.random.default_rng(0).integers(0, pattern.shape[0], (count, 2)).tolist()
 
-    def verify(ours, peer):
-        vertices, levels = ours.to_coo()
-        path = vertices[np.argsort(levels)]
-        assert (path[0], path[-1], len(path) - 1) == (0, target, peer.getDistance())
-        assert pattern[path[:-1], path[1:]].all()
+    def verify(ours, lengths):
+        for found, (source, target), length in zip(ours, pairs, lengths, strict=True):
+            vertices, levels = found.to_coo()
+            path = vertices[np.argsort(levels)]
+            assert (path[0], path[-1], len(path) - 1) == (source, target, length)
+            assert pattern[path[:-1], path[1:]].all()
+
+    def ours(search=gb.algorithms.bidirectional_bfs):
+        return [search(A, *pair) for pair in pairs]
 
     def peer():
-        return networkit.distance.BidirectionalBFS(G, 0, target).run()
+        return [networkit.distance.BidirectionalBFS(G, *pair).run().getDistance() for pair in pairs]
 
-    return _contest("uniform", pattern, "bidirectional_bfs", [0, target], peer, verify)
+    return Contest(f"uniform, {pattern.shape[0]:,} vertices, {pattern.nnz:,} entries", ours, peer, verify)
 
 
 def _dfs(factor):
@@ -193,7 +199,8 @@ def _pagerank(factor):
 CASES = [
     Case("bfs_levels", "SciPy", _bfs_levels),
     Case("msbfs", "igraph", _msbfs),
-    Case("bidirectional_bfs", "NetworKit", _bidirectional_bfs),
+    Case("bidirectional_bfs", "NetworKit", partial(_bidirectional_bfs, 1)),
+    Case("bidirectional_bfs, 100 times", "NetworKit", partial(_bidirectional_bfs, 100)),
     Case("dfs", "SciPy", _dfs),
     Case("bellman_ford", "igraph", _bellman_ford),
     Case("floyd_warshall", "SciPy", _floyd_warshall),

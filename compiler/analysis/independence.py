@@ -16,6 +16,7 @@ from ..ir.expr import Call, Choose, Expr, Kind, Value
 from ..ir.plan import Fold, Kernel, ParallelLoop, Sink
 from . import loops
 
+_PICKS = "gt", "ge", "lt", "le"
 _MOST_TESTS = 6  # in one step of a reduction, whose cases are all tried
 
 
@@ -46,26 +47,33 @@ def _parallel(loop: g.Loop, full: Collection[Value]) -> ParallelLoop:
     _require(len(ends) == 2 and not dataflow.escapes(loop) and not g.prints(loop.body))
     own, following = dataflow.defined_within(loop), loops.next_values(loop)
     shared = tuple(dict.fromkeys(x for node in nodes for x in node.uses if not (x.is_scalar or x in own)))
-    # A matrix's size is hard to foresee, and its kernels have work for every thread. A list counts its items' users.
-    _require(all(x.kind is not Kind.MATRIX for x in own) and not any(x.is_list and x.kind for x in shared))
+    made = [x for node in nodes if not node.blocks for x in node.defines]
+    _require(not any(map(_may_be_large, nodes)) and not any(x.is_list and x.kind for x in shared))  # items count users
     params = [param for param in following if param is not counted.counter]
     finals = {following[param]: g.operand_of(param) for param in params}
     _require(all(arg in finals or own.isdisjoint(g.values_in(arg)) for arg in counted.leave.args))
     reductions = {param: _Reduction(loop, counted, param, full).monoid() for param in params}
     results = tuple(finals.get(arg, arg) for arg in counted.leave.args)
     step = ex.substitute(counted.next, {ex.ref(counted.counter): ex.ZERO})
-    vectors = sum(x.kind is Kind.VECTOR for node in nodes if not node.blocks for x in node.defines)
-    return ParallelLoop(counted.counter, step, counted.rounds, reductions, results, shared, vectors)
+    vectors, matrices = (sum(x.kind is kind for x in made) for kind in (Kind.VECTOR, Kind.MATRIX))
+    return ParallelLoop(counted.counter, step, counted.rounds, reductions, results, shared, vectors, matrices)
+
+
+def _may_be_large(node: g.Node) -> bool:
+    """Such a kernel has work for every thread, and needs memory that is hard to foresee."""
+    sources = [link.node for link in node.source.chain()] if isinstance(node, Kernel) and node.source else [node]
+    return any(isinstance(x, g.MatMat | g.Kron | g.Transpose) for x in sources) or any(x.is_dense for x in node.defines)
 
 
 class _Reduction:
     """Follows one carried value through a round. Each of its `versions` is an earlier one, ⊕ something else."""
 
     def __init__(self, loop: g.Loop, counted: loops.Counted, param: Value, full: Collection[Value]) -> None:
-        _require(not (param.is_list or param.dtype.names))
+        _require(not (param.is_list or param.dtype.names or param.kind is Kind.MATRIX))
         self.loop, self.counted, self.param, self.full = loop, counted, param, full
         self.versions = {param}
-        self.operators: set[str] = set()
+        self.monoids: set[g.Monoid] = set()
+        self.picked: set[Value] = set()  # the versions that an `if` takes from two
         self.places: set[Expr] = set()  # of the elements that are set
 
     def monoid(self) -> g.Monoid:
@@ -77,23 +85,33 @@ class _Reduction:
             self.versions.update([x for x, args in sent.items() if self._is_in(*args)])
             self.versions.update([x for node in nodes for x in self._made_by(node)])
         _require(self.versions.intersection(self.loop.head.params) == {self.param})
-        for x in self.versions.intersection(sent):
+        for x in self.versions.intersection(sent) - self.picked:
             for arg in sent[x]:
                 self._follow(arg)
         if self.places:
-            _require(len(self.places) == 1 and not self.operators and self._is_own_place(*self.places))
+            _require(len(self.places) == 1 and not self.monoids and self._is_own_place(*self.places))
             return g.Monoid("second", ex.right(self.param.dtype), ex.const(0, self.param.dtype))
-        _require(len(self.operators) == 1)
-        return monoids.of(self.operators.pop(), self.param.dtype)
+        _require(len(self.monoids) == 1)
+        return self.monoids.pop()
 
     def _is_in(self, *parts: object) -> bool:
         return not self.versions.isdisjoint(g.values_in(parts))
 
     def _is_own_place(self, index: Expr) -> bool:
-        """Whether no other round has that index."""
-        counter, varying = ex.ref(self.counted.counter), dataflow.defined_within(self.loop)
+        """Whether no other round has that index; or any that has it does all the same, as with `s = sources(k)`."""
+        counter, varying = self.counted.counter, dataflow.defined_within(self.loop)
         first, *shift = ex.operands_of(index, "plus") or ex.operands_of(index, "minus") or (index,)
-        return first is counter and varying.isdisjoint(g.values_in(tuple(shift)))
+        if first is ex.ref(counter):
+            return varying.isdisjoint(g.values_in(tuple(shift)))
+        users, key = dataflow.users(self.loop.body), index.arg if isinstance(index, ex.Cast) else index
+
+        def deciding(x: Value) -> list[g.Node]:
+            idle = self.counted.closing, self.loop.body[-1]
+            return [node for node in users.get(x, ()) if not isinstance(node, g.Check | g.Note) and node not in idle]
+
+        readers = [node for node in deciding(counter) if not isinstance(node, g.Element) or deciding(node.out)]
+        is_key = [isinstance(node, g.Element) and ex.ref(node.out) is key for node in readers] == [True]
+        return is_key and key.dtype.kind == "i"
 
     def _made_by(self, node: g.Node) -> Iterator[Value]:
         if not self._is_in(*node.uses):
@@ -104,6 +122,8 @@ class _Reduction:
             case g.Let():
                 self._follow(node.value)
                 yield node.out
+            case g.If():
+                self._follow_pick(node)
             case g.Put() if not self._is_in(node.at, node.item):
                 self.places.add(node.at[0])
                 yield node.out
@@ -114,6 +134,21 @@ class _Reduction:
                     yield sink.out
             case _:
                 raise _Dependent
+
+    def _follow_pick(self, node: g.If) -> None:
+        """`if x > best then best = x` is a maximum, but for NaN."""
+        jumps = [x for block in node.blocks for x in block if not isinstance(x, g.Note)]
+        sent = [arg for jump in jumps if isinstance(jump, g.Jump) and jump.label is node.exit for arg in jump.args]
+        _require(len(jumps) == len(sent) == 2 and len(node.exit.params) == 1)
+        new, old = sent
+        _require(isinstance(old, ex.Ref) and old.value in self.versions and not self._is_in(new))
+        if not (isinstance(test := node.test, Call) and test.op.name in _PICKS and set(test.args) == {new, old}):
+            raise _Dependent
+        rises, dtype = test.op.name.startswith("g") == (test.args[0] is new), self.param.dtype
+        left, right = ex.left(dtype), ex.right(dtype)
+        combine = ex.choose(ex.call("gt" if rises else "lt", right, left), right, left)
+        self.monoids.add(g.Monoid("pick", combine, monoids.of("max" if rises else "min", dtype).identity))
+        self.picked.update(node.exit.params)
 
     def _follow(self, x: g.Operand) -> None:
         if isinstance(x, Value):
@@ -130,7 +165,7 @@ class _Reduction:
             raise _Dependent
         version, added = x.args[:: 1 if self._is_in(x.args[0]) else -1]
         _require(self._is_in(version) and not self._is_in(added))
-        self.operators.add(x.op.name)
+        self.monoids.add(monoids.of(x.op.name, x.dtype))
         return version, added
 
     def _follow_sink(self, sink: Sink) -> None:

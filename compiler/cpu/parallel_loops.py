@@ -53,7 +53,7 @@ class IndependentRounds:
         rounds.start, rounds.start_environment, rounds.width = neutral.function, neutral.environment, self.width
         rounds.shares, rounds.finished = b.stack(INT64, MOST_FORKS * self.width + 1), b.stack(INT64, MOST_FORKS)
         rounds.shared = b.table(Container, [k.containers[x] for x in found.shared for _ in range(3)])
-        rounds.shared_count, rounds.vectors = len(found.shared), max(found.vectors, 1)
+        rounds.shared_count, rounds.vectors, rounds.matrices = len(found.shared), found.vectors, found.matrices
         done = fork_rounds(b, k.worker, rounds)
         with b.for_(0, rounds.share_count) as place, b.if_(rounds.finished[place].ne(0)):
             share = self._load(rounds.shares + place * self.width)

@@ -168,6 +168,7 @@ class ParallelLoop(NamedTuple):
     results: tuple[g.Operand, ...]  # what it leaves, in terms of those
     shared: tuple[Value, ...]  # the containers that it reads from outside
     vectors: int  # that a round makes
+    matrices: int
 
 
 class Variant(NamedTuple):

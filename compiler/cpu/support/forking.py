@@ -17,6 +17,7 @@ from .threads import attempt, lock, run, unlock
 from .workspaces import trim
 
 MOST_FORKS = 64
+_ENTRY_BYTES = 13  # a value, an index and a mark
 
 
 class Rounds(Struct):
@@ -34,6 +35,7 @@ class Rounds(Struct):
     shared = Field(Array, INT64)  # for each container that all rounds read: its address, and two words of room
     shared_count = Field(Val)
     vectors = Field(Val)  # that a round makes
+    matrices = Field(Val)
     cursor = Field(Val)
     guard = Field(Val)
 
@@ -45,7 +47,8 @@ def _team(b: Builder, call: Call, rounds: Rounds) -> Val:
         entries.value, longest.value = entries.value + x.nvals, longest.value.max(x.nrows).max(x.ncols)
     worth = entries.value.max(longest.value) > call.grain * costs.FORKED_GRAINS // rounds.count
     team = b.var((worth & (rounds.count * 2 > call.threads) & call.numbering.is_null).choose(call.threads, 1))
-    team.value, size = team.value.min(rounds.count).min(MOST_FORKS), longest.value * rounds.vectors * 13
+    size = (longest.value * (rounds.vectors + rounds.matrices) + entries.value * rounds.matrices) * _ENTRY_BYTES + 1
+    team.value = team.value.min(rounds.count).min(MOST_FORKS)
     with b.if_((team.value > 1) & (size * team.value > MUCH)):
         team.value = team.value.min(memory_left(b, call.pool.as_(Pool)) // (size * costs.FORKED_MEMORY_ONE_IN))
     return team.value

@@ -31,6 +31,9 @@ INDEPENDENT = [
     "for j = 1 to k do\n    w<(r > j)> += r; t += j\n    if j > 4 then break",
     "if [+ r] mod 2 == 0 then w += r else w += u",
     "w(r mod n) += r; f += r * r",
+    "e = [+ r] mod 19\n  if e > t then t = e",
+    "e = -[+ r]\n  if t >= e then t = e",
+    "B = select(A, A * k mod 3 > 0); t += [+ B]; w += B +.* r",
 ]
 DEPENDENT = [
     "t = t * 3 + [+ r]",
@@ -51,6 +54,11 @@ DEPENDENT = [
     "t += [+ r]\n  if k == 9 then break",
     "t += [+ r]\n  if t > 900 then w += r",
     "t = [+ r]",
+    "e = [+ r]\n  if e > t then t = e + 1",
+    "e = [+ r]\n  if e != t then t = e",
+    "e = [+ r]\n  if e > t then\n    t = e; w += r",
+    "w(f(0) mod 1) = [+ r]",
+    "t += [max (A * k) +.* A]",
     "old = w; w += r; f += old",
 ]
 
@@ -89,6 +97,25 @@ def test_which_rounds_are_independent(body):
     if body in INDEPENDENT:
         for seed, n in enumerate((2, 3, 24, 31)):
             assert_as_reference(program, **operands(seed, n))
+
+
+def test_a_running_best_of_floats_passes_nan_by():
+    program = gb.compile(
+        "for k in range(size(y)) do\n  e = [max x * k] - y(k)\n  if e > best then best = e\nreturn best"
+    )
+    inputs = {"x": np.ones(9), "y": [3, np.nan, -90.0, np.nan, 8, np.nan]}
+    assert is_parallel(program, best=0.0, **inputs)
+    for best in (0.0, 1e9, np.nan, -np.inf):
+        assert_as_reference(program, best=best, **inputs)
+
+
+def test_sources_that_repeat():
+    """A round that sets the same element as another must set it to the same."""
+    text, inputs = "for k in range(size(S)) do w(S(k)) = [+ A(S(k), :)]{}\nreturn w", {"S": [3, 1, 3, 20, 1, 3, 0]}
+    for rest in ("", " + k"):
+        program = gb.compile(text.format(rest))
+        assert is_parallel(program, A=operands()["A"], **inputs) == (not rest)
+        assert_as_reference(program, A=operands()["A"], **inputs)
 
 
 def test_random_bodies():
