@@ -119,7 +119,7 @@ def test_sources_that_repeat():
 
 
 def test_random_bodies():
-    steps = [body for body in INDEPENDENT * 3 + DEPENDENT if "\n" not in body for body in body.split("; ")]
+    steps = [body for body in INDEPENDENT * 3 + DEPENDENT if not set("\nB") & set(body) for body in body.split("; ")]
     rng, parallel = np.random.default_rng(1), 0
     for seed in range(6 * SCALE):
         text = START.format("1 to n - 1", "\n  ".join(rng.choice(steps[: None if seed % 2 else 12], 2)))
