@@ -19,6 +19,7 @@ SCATTERED_ENTRY = 2  # of `w(I) ⊕= x`: one read in order, and one write anywhe
 RANKED_ENTRY = 2  # `topk` passes over a row twice
 FOLLOWED_POINTER = 2  # `roots` reads a position's parent, and that one's
 TRANSPOSED_ENTRY = 4  # counted and moved to a random place, or compared with its mirror. An empty column costs the same
+REGRETTED_ENTRY = 5  # for want of a transpose, before it is made. One search pushes every entry, and should not make it
 
 # Lists of rows
 
@@ -118,7 +119,7 @@ FLUSHED_ENTRIES = 1 << 13  # a thread's block of rows, under 100 kB, is still in
 GRAIN = 1 << 14  # the work that is worth a further thread: some tens of microseconds, against a few to wake one
 PIECES_PER_THREAD = 8  # so that a thread that is given long rows can be overtaken by the others
 CONTENDED_GRAINS = 4  # and a push into so short a vector that threads would claim the same cache lines
-SPLIT_ROW = 6  # entries for each thread, from which a push splits rows rather than senders. 16 and 40 gained less
+SPLIT_ROW = 6  # claims for each sender and thread, which repay a push's search for its part of the row
 SPREAD_ONE_IN = 4  # of the positions, which such a row must span. A band's work would all go to one thread
 SCATTER_GRAINS = 2  # a further thread of a scatter needs so many times the work, since its vector must be merged
 LARGEST_SCATTER_TEAM = 8  # each of them has a dense vector of its own

@@ -54,7 +54,7 @@ class Push:
         self._finish()
 
     def _has_wide_rows(self, matrix: MatrixView, team: Val) -> Val:
-        """Whether they are long, and the middle sender's is spread over many positions, as a mesh's is not."""
+        """Whether each may claim many positions, and the middle sender's is spread widely, as a mesh's is not."""
         b, size = self.b, self.product.size
 
         def is_spread() -> Val:
@@ -62,7 +62,7 @@ class Push:
             span = b.when(row.length > 1, lambda: row.column(row.end - 1) - row.column(row.first), size)
             return span * costs.SPREAD_ONE_IN > size
 
-        is_long = (self.count > 0) & (self.product.terms > self.count * team * costs.SPLIT_ROW)
+        is_long = (self.count > 0) & (self.product.terms.min(size) > self.count * team * costs.SPLIT_ROW)
         return b.when(is_long, is_spread, b.const(False, BOOL))
 
     def _claim(self, stored: VectorView, team: Val, split: MatrixView | None = None) -> None:

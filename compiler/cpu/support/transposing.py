@@ -136,7 +136,7 @@ def worth_transposing(b: Builder, x: Container, cost_as_is: Val, cost_transposed
         b.return_(b.const(0))
     with b.if_(x.atomic_pointer("transposed").is_null):
         regret = x.cell("regret").atomic("add", cost_as_is - cost_transposed) + cost_as_is - cost_transposed
-        b.return_((regret > (x.nvals + _has_few(x).choose(0, x.ncols)) * costs.TRANSPOSED_ENTRY).to(INT64))
+        b.return_((regret > (x.nvals + _has_few(x).choose(0, x.ncols)) * costs.REGRETTED_ENTRY).to(INT64))
     return b.const(1)
 
 
@@ -157,4 +157,4 @@ def terms_pushed(b: Builder, x: Container, by_columns: Val, u: Container) -> Val
             first, end = rows.row(i.value)
             total.value += end - first
             samples.value += 1
-    return count + total.value * count // samples.value.max(1)
+    return count + (total.value * count // samples.value.max(1)).min(x.nvals)  # a hub in the sample inflates it
