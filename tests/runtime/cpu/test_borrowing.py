@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse
 
 import gbdsl as gb
+from gbdsl.runtime.containers.storage import is_padded
 from tests.support.common import always_parallel, assert_same
 
 
@@ -34,7 +35,10 @@ def test_no_result_changes_with_the_input(layout, index, same):
 @pytest.mark.parametrize("layout", ["csr", "csc"])
 def test_an_eager_call_copies_neither_columns_nor_values(layout):
     S, program = sample(layout, shape=(3000, 3000)), gb.compile("return [+ A +.* x]")
-    x = np.ones(3000)
+    x, unfit = np.ones(3000), []
+    while not (is_padded(S.indices) and is_padded(S.data)):  # an array that happens to end with its page is copied
+        unfit.append(S)
+        S = S.copy()
     with gb.options(target="cpu"):
         program(A=S, x=x)
         tracemalloc.start()
