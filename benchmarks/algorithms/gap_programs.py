@@ -25,7 +25,8 @@ class Gap:
 
     def output(self, kernel, *flags, threads=None):
         command = [self.folder / _PROGRAMS[kernel], "-f", self.files[kernel == "SSSP"], "-n", 2, *flags]
-        environment = os.environ | {"OMP_NUM_THREADS": str(threads or self.threads)}
+        # Unbound, two spinning threads sometimes share a core, and a short trial then takes ten times as long.
+        environment = os.environ | {"OMP_NUM_THREADS": str(threads or self.threads), "OMP_PROC_BIND": "true"}
         return subprocess.check_output(list(map(str, command)), text=True, env=environment)
 
     def seconds(self, kernel, *flags, triangles=None, threads=None):
